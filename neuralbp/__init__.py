@@ -1,0 +1,2 @@
+from neuralbp.codes.code import Code
+from neuralbp.decoder import Decoder

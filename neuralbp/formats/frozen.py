@@ -1,0 +1,172 @@
+"""The frozen decoder file: safetensors with a JSON header, as `docs/formats.md` specifies."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+from safetensors import SafetensorError
+from scipy.sparse import csr_array
+
+from neuralbp.arrays import as_choice, as_count, as_matrix
+from neuralbp.limits import MAX_LEGS, MAX_WEIGHTS, require_at_most, require_shape
+from neuralbp.problem import Problem
+from neuralbp.weights import KINDS, Leg
+
+VERSION = 1
+SCHEDULES = ("parallel", "serial")
+METHODS = ("sum_product", "min_sum")
+_MATRICES = ("checks", "observables", "combinations")
+
+
+@dataclass(frozen=True, eq=False)
+class Frozen:
+    """Everything that defines a decoder, and a note of where it came from."""
+
+    problem: Problem
+    schedule: str
+    method: str
+    legs: tuple[Leg, ...]
+    solutions: int = 1
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        as_choice(self.schedule, "schedule", SCHEDULES)
+        as_choice(self.method, "method", METHODS)
+        as_count(len(self.legs), "legs", most=MAX_LEGS)
+        if as_count(self.solutions, "solutions") > len(self.legs):
+            raise ValueError(
+                f"solutions={self.solutions} needs as many legs, but legs={len(self.legs)}."
+            )
+
+
+def require_version(version: Any, newest: int, what: str) -> None:
+    if as_count(version, "The format version") > newest:
+        raise ValueError(
+            f"this {what} has format version {version}, and this neuralbp reads up to version "
+            f"{newest}. Upgrade neuralbp."
+        )
+
+
+def _narrowest(indices: Any) -> np.ndarray:
+    return np.asarray(indices).astype(np.min_scalar_type(int(np.max(indices, initial=0))))
+
+
+def _problem_parts(problem: Problem) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    tensors = {"channel": np.ascontiguousarray(problem.channel, np.float64)}
+    shapes = {}
+    for name in _MATRICES:
+        if (matrix := getattr(problem, name)) is not None:
+            shapes[name] = [int(size) for size in matrix.shape]
+            tensors[f"{name}.indptr"] = _narrowest(matrix.indptr)
+            tensors[f"{name}.indices"] = _narrowest(matrix.indices)
+            tensors[f"{name}.data"] = matrix.data
+    header = {
+        "shapes": shapes,
+        "error_rate": problem.error_rate,
+        "prior_rate": problem.prior_rate,
+        "success": problem.success,
+        "split": problem.split,
+    }
+    return header, tensors
+
+
+def _parts(frozen: Frozen) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    header, tensors = _problem_parts(frozen.problem)
+    names: dict[tuple[Any, bytes], str] = {}  # legs that share a table share its tensor
+    legs = []
+    for leg in frozen.legs:
+        weights: dict[str, Any] = {}
+        for weight, table in leg.weights.items():
+            if table.size == 1:
+                weights[weight] = table.item()
+            else:
+                key = (table.shape, table.tobytes())
+                weights[weight] = names.setdefault(key, f"table{len(names)}")
+                tensors[weights[weight]] = table
+        legs.append({"max_iter": leg.max_iter, "weights": weights})
+    settings = {"schedule": frozen.schedule, "method": frozen.method}
+    return header | settings | {"solutions": int(frozen.solutions), "legs": legs}, tensors
+
+
+def _digest(header: dict[str, Any], tensors: dict[str, np.ndarray]) -> str:
+    digest = hashlib.sha256(json.dumps(header, sort_keys=True).encode())
+    for name, tensor in sorted(tensors.items()):
+        digest.update(f"{name}{tensor.shape}".encode() + tensor.tobytes())
+    return digest.hexdigest()
+
+
+def fingerprint(frozen: Frozen) -> str:
+    """A hash of everything but the provenance."""
+    return _digest(*_parts(frozen))
+
+
+def problem_fingerprint(problem: Problem) -> str:
+    return _digest(*_problem_parts(problem))
+
+
+def to_bytes(frozen: Frozen) -> bytes:
+    header, tensors = _parts(frozen)
+    for name in [name for name in tensors if name.startswith("table")]:
+        table = tensors[name]
+        if len(table) > 1:  # sites that a symmetry ties together are stored once
+            distinct, index = np.unique(table, axis=1, return_inverse=True)
+            if 2 * distinct.size <= table.size:
+                table, tensors[f"{name}.index"] = distinct, _narrowest(index.ravel())
+        half = table.astype(np.float16)
+        tensors[name] = np.ascontiguousarray(half if np.array_equal(half, table) else table)
+    header |= {"checksum": _digest(header, tensors), "version": VERSION}
+    header["provenance"] = frozen.provenance
+    return safetensors.numpy.save(tensors, metadata={"neuralbp": json.dumps(header)})
+
+
+def _read_matrix(name: str, shape: list[int], tensors: dict[str, np.ndarray]) -> csr_array:
+    require_shape(*shape)
+    indices, indptr = (tensors[f"{name}.{part}"].astype(np.int64) for part in ("indices", "indptr"))
+    matrix = csr_array((tensors[f"{name}.data"], indices, indptr), shape=tuple(shape))
+    matrix.check_format(full_check=True)
+    return as_matrix(matrix, name, largest=1 if name == "combinations" else 3)
+
+
+def _assemble(
+    header: dict[str, Any], tensors: dict[str, np.ndarray], provenance: dict[str, Any]
+) -> Frozen:
+    matrices = {name: _read_matrix(name, shape, tensors) for name, shape in header["shapes"].items()}
+    settings = {key: header[key] for key in ("error_rate", "prior_rate", "success", "split")}
+    problem = Problem(channel=np.array(tensors["channel"], np.float64), **matrices, **settings)
+    as_count(len(header["legs"]), "legs", most=MAX_LEGS)
+    legs, total = [], 0
+    for leg in header["legs"]:
+        weights = {name: leg["weights"][name] for name in KINDS}
+        for name, value in weights.items():
+            if isinstance(value, str):
+                table = tensors[value]
+                index = tensors.get(f"{value}.index", np.arange(table.shape[1]))
+                total += len(table) * index.size
+                require_at_most(total, 2 * MAX_WEIGHTS, "weights")
+                weights[name] = table[:, index].astype(np.float32)
+        legs.append(Leg.checked(problem.graph, leg["max_iter"], weights))
+    schedule, method, solutions = header["schedule"], header["method"], header["solutions"]
+    return Frozen(problem, schedule, method, tuple(legs), solutions, provenance)
+
+
+def from_bytes(data: bytes) -> Frozen:
+    damaged = "Copy the file again, or freeze the decoder again from its checkpoint."
+    try:
+        tensors = safetensors.numpy.load(data)
+        metadata = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")]).get("__metadata__")
+    except (SafetensorError, ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"this is truncated or no safetensors file ({error}). {damaged}") from None
+    if "neuralbp" not in (metadata or {}):
+        raise ValueError("this safetensors file holds no neuralbp decoder. Use Decoder.save's.")
+    try:
+        header = json.loads(metadata["neuralbp"])
+        require_version(header.pop("version"), VERSION, "decoder")
+        provenance = dict(header.pop("provenance"))
+        if header.pop("checksum") != _digest(header, tensors):
+            raise ValueError(f"the contents do not match their checksum. {damaged}")
+        return _assemble(header, tensors, provenance)
+    except (KeyError, TypeError, IndexError, AttributeError, json.JSONDecodeError) as error:
+        raise ValueError(f"the decoder is damaged ({error!r}). {damaged}") from None

@@ -1,0 +1,1 @@
+"""The update rule compiled with Numba, with shots as SIMD lanes."""

@@ -1,0 +1,254 @@
+"""Decode a batch with one BP run, keeping the lanes full.
+
+The lanes of a block are always at the same iteration, so a weight is one broadcast however it is
+shared. To keep them from idling, some iterations have a *station*, where a thinned-out block leaves
+its unfinished shots. A later block that finds enough of them there to fill its lanes takes them on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from neuralbp.kernels.flooding import flood
+from neuralbp.kernels.jit import kernel, routine
+from neuralbp.kernels.layout import Layout, Tables
+from neuralbp.kernels.memory import vectors
+from neuralbp.kernels.simd import LANES, choose_lanes, item, load, permute_lanes, store
+from neuralbp.kernels.sweeping import GROUP_SCRATCH, sweep
+from neuralbp.kernels.variables import satisfied_lanes
+
+_EMPTY = -1
+_WORTH_MOVING = 13  # with more lanes in use, a move costs more than the idle ones do
+_STATION_BYTES = 2**28
+
+# Which beliefs a run returns. The last two take one shot and give one row per iteration.
+NO_BELIEFS, FAILED_BELIEFS, FINAL_BELIEFS, HISTORY, HISTORY_TO_CAP = range(5)
+
+
+class Run(NamedTuple):
+    """The outcome for each shot. `beliefs` is (shots, slots), or has no rows if not asked for."""
+
+    correction: np.ndarray
+    converged: np.ndarray
+    iterations: np.ndarray
+    beliefs: np.ndarray
+
+
+class _Work(NamedTuple):
+    blocks: np.ndarray  # (1 + stations, floats): messages, beliefs, collapsed; the first one runs
+    shots: np.ndarray  # (1 + stations, LANES): the shot in each lane
+    stops: np.ndarray  # the iteration before which each of these blocks waits
+    syndrome: np.ndarray  # lane masks by check
+    flips: np.ndarray  # lane masks by slot
+    sources: np.ndarray
+    sums: np.ndarray
+    running: np.ndarray
+    scratch: np.ndarray
+
+
+@routine
+def _occupied(shots: np.ndarray) -> tuple[int, int]:
+    mask = count = 0
+    for lane in range(LANES):
+        if shots[lane] != _EMPTY:
+            mask |= 1 << lane
+            count += 1
+    return mask, count
+
+
+@routine
+def gather_masks(bits: np.ndarray, shots: np.ndarray, masks: np.ndarray) -> None:
+    """Transpose the rows `shots` of a 0/1 array into one lane mask per column."""
+    for column in range(len(masks)):
+        masks[column] = 0
+    for lane in range(len(shots)):
+        if shots[lane] != _EMPTY:
+            row = bits[shots[lane]]
+            for column in range(len(masks)):
+                masks[column] |= np.uint16(item(row, column)) << np.uint16(lane)
+
+
+@routine
+def start_beliefs(
+    layout: Layout, carried: np.ndarray, shots: np.ndarray, beliefs: np.ndarray
+) -> None:
+    """Set Γ to the shots' rows of `carried`, or to the prior if it has none."""
+    for slot in range(len(layout.prior)):
+        store(beliefs, slot, item(layout.prior, slot))
+        if len(carried):
+            for lane in range(len(shots)):
+                if shots[lane] != _EMPTY:
+                    beliefs[slot * LANES + lane] = carried[shots[lane], slot]
+
+
+@routine
+def _move(work: _Work, source: int, target: int, size: int) -> None:
+    """Move as many shots as fit from one block to another."""
+    moved = lane = 0
+    for origin in range(LANES):
+        if work.shots[source, origin] == _EMPTY:
+            continue
+        while lane < LANES and work.shots[target, lane] != _EMPTY:
+            lane += 1
+        if lane == LANES:
+            break
+        work.shots[target, lane], work.shots[source, origin] = work.shots[source, origin], _EMPTY
+        work.sources[lane] = origin
+        moved |= 1 << lane
+    sources, old, new = load(work.sources, 0), work.blocks[source], work.blocks[target]
+    for row in range(size):
+        store(new, row, choose_lanes(moved, permute_lanes(load(old, row), sources), load(new, row)))
+
+
+@routine
+def _write_correction(layout: Layout, flips: np.ndarray, lane: int, correction: np.ndarray) -> None:
+    count, shift = layout.variables, np.uint16(lane)
+    if layout.planes == 1:
+        for n in range(count):
+            correction[n] = item(flips, n) >> shift & 1
+    else:
+        for n in range(count):
+            correction[n] = (item(flips, count + n) >> shift & 1) | (item(flips, n) >> shift & 1) << 1
+
+
+@routine
+def _write_beliefs(beliefs: np.ndarray, lane: int, row: np.ndarray) -> None:
+    for slot in range(len(row)):
+        row[slot] = item(beliefs, slot * LANES + lane)
+
+
+@kernel
+def _decode(
+    layout: Layout,
+    tables: Tables,
+    max_iter: int,
+    syndromes: np.ndarray,
+    carried: np.ndarray,
+    keep: int,
+    work: _Work,
+    run: Run,
+) -> None:
+    edges, slots = len(layout.checks.slot), len(layout.prior)
+    messages = work.blocks[0]
+    beliefs = messages[edges * LANES :]
+    collapsed = beliefs[slots * LANES :]
+    size = edges + slots * (1 if layout.serial or layout.planes == 1 else 2)
+    shots, syndrome, flips = work.shots[0], work.syndrome, work.flips
+    for slot in range(len(work.sums) // LANES):
+        store(work.sums, slot, 0.0)
+    next_shot = drained = 0
+    while True:
+        if next_shot < len(syndromes):
+            for lane in range(LANES):
+                shots[lane] = next_shot + lane if next_shot + lane < len(syndromes) else _EMPTY
+            next_shot += LANES
+            station = 0
+            start_beliefs(layout, carried, shots, beliefs)
+            if layout.serial:
+                for k in range(edges):
+                    store(messages, k, item(layout.sweep.first_message, k))
+            else:
+                for slot in range(slots):
+                    store(collapsed, slot, item(layout.collapsed_prior, slot))
+        else:
+            station = drained = drained + 1
+            if station == len(work.stops):
+                return
+            if _occupied(work.shots[station])[1] == 0:
+                continue
+            _move(work, station, 0, size)
+        gather_masks(syndromes, shots, syndrome)
+        live, count = _occupied(shots)
+        for iteration in range(work.stops[station], max_iter):
+            if station + 1 < len(work.stops) and iteration == work.stops[station + 1]:
+                station += 1
+                if count <= _WORTH_MOVING:
+                    if count + _occupied(work.shots[station])[1] < LANES:
+                        _move(work, 0, station, size)
+                        break
+                    _move(work, station, 0, size)
+                    gather_masks(syndromes, shots, syndrome)
+                    live, count = _occupied(shots)
+            if layout.serial:
+                sweep(
+                    layout, tables, iteration, syndrome, messages, messages, beliefs, beliefs,
+                    flips, work.running, work.scratch,
+                )  # fmt: skip
+            else:
+                flood(
+                    layout, tables, iteration, syndrome, messages, beliefs, collapsed,
+                    flips, work.sums, work.scratch,
+                )  # fmt: skip
+            solved = satisfied_lanes(layout.checks, flips, syndrome, live)
+            finished = live if iteration + 1 == max_iter else solved * (keep != HISTORY_TO_CAP)
+            if keep >= HISTORY:
+                _write_beliefs(beliefs, 0, run.beliefs[iteration])
+            for lane in range(LANES):
+                if finished >> lane & 1:
+                    shot, converged = shots[lane], solved >> lane & 1 == 1
+                    shots[lane] = _EMPTY
+                    count -= 1
+                    run.converged[shot], run.iterations[shot] = converged, iteration + 1
+                    _write_correction(layout, flips, lane, run.correction[shot])
+                    if keep == FINAL_BELIEFS or (keep == FAILED_BELIEFS and not converged):
+                        _write_beliefs(beliefs, lane, run.beliefs[shot])
+            live &= ~finished
+            if live == 0:
+                break
+
+
+def _stops(max_iter: int, most: int) -> np.ndarray:
+    stops, iteration = [0], 1
+    while iteration < max_iter:
+        stops.append(iteration)
+        iteration += 1 + iteration // 3
+    if len(stops) > most + 1:
+        stops = [stops[index * len(stops) // (most + 1)] for index in range(most + 1)]
+    return np.array(stops, np.int64)
+
+
+def run_bp(
+    layout: Layout,
+    tables: Tables,
+    max_iter: int,
+    syndromes: np.ndarray,
+    carried: np.ndarray | None = None,
+    keep: int = NO_BELIEFS,
+) -> Run:
+    """Decode C-contiguous uint8 `syndromes` on the calling thread.
+
+    Args:
+        carried: (shots, slots) beliefs to start from, in place of the prior.
+        keep: which beliefs to return; the other rows are left unset.
+    """
+    shots, checks = syndromes.shape
+    slots = len(layout.prior)
+    block = len(layout.checks.slot) + slots * (1 if layout.serial else 2)
+    stops = _stops(max_iter, min((shots - 1) // LANES * 4, _STATION_BYTES // (4 * LANES * block)))
+    run = Run(
+        np.empty((shots, layout.variables), np.uint8),
+        np.empty(shots, np.bool_),
+        np.empty(shots, np.int64),
+        np.empty((max_iter if keep >= HISTORY else shots * (keep != NO_BELIEFS), slots), np.float32),
+    )
+    if shots == 0:
+        return run
+    if carried is None:
+        carried = np.empty((0, slots), np.float32)
+    sums = len(stops) * block * LANES
+    running = sums + (0 if layout.serial else slots) * LANES
+    scratch = running + checks * LANES
+    with vectors(scratch // LANES + GROUP_SCRATCH + 2 * layout.widest) as memory:
+        work = _Work(
+            blocks=memory[:sums].reshape(len(stops), -1),
+            shots=np.full((len(stops), LANES), _EMPTY, np.int64),
+            stops=stops,
+            syndrome=np.empty(checks, np.uint16),
+            flips=np.empty(slots, np.uint16),
+            sources=np.zeros(LANES, np.int32),
+            sums=memory[sums:running],
+            running=memory[running:scratch],
+            scratch=memory[scratch:],
+        )
+        _decode(layout, tables, max_iter, syndromes, carried, keep, work, run)
+    return run

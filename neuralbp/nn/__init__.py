@@ -1,0 +1,5 @@
+"""Belief propagation as differentiable torch modules, for your own training loop."""
+
+from neuralbp.nn.modules import BP2, BP4, Output
+
+__all__ = ["BP2", "BP4", "Output"]

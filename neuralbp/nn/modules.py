@@ -1,0 +1,241 @@
+"""BP2 and BP4 as trainable torch modules."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from neuralbp.arrays import as_symbols
+from neuralbp.codes.code import Code
+from neuralbp.decoder import Decoder, configure
+from neuralbp.formats.frozen import Frozen
+from neuralbp.kernels.layout import Tables, layout_of, table_columns
+from neuralbp.kernels.sampling import Sampler, columns_of, parities
+from neuralbp.kernels.unrolling import Unrolling, bytes_per_thread
+from neuralbp.limits import MAX_TRAINING_BYTES, require_at_most
+from neuralbp.nn.autograd import PlainUnrolling
+from neuralbp.nn.fused import Fused
+from neuralbp.nn.losses import ParityCost, early_stopping_loss
+from neuralbp.nn.weights import Term, Weight, plain_terms
+from neuralbp.problem import Problem
+from neuralbp.weights import KINDS, Leg
+
+_PLAIN_VALUES_PER_EDGE = 20  # tensors that autograd keeps for each edge, shot and iteration
+
+
+class Output(NamedTuple):
+    """All iterations of a batch. A frozen decoder stops at a shot's first `converged` one.
+
+    Attributes:
+        llr: (iterations, shots, ...) beliefs, each shaped like those of `Result.llr`.
+        converged: (iterations, shots) whether that iteration's decision has the syndrome.
+    """
+
+    llr: Tensor
+    converged: Tensor
+
+
+class Unrolled(torch.nn.Module):
+    """The last leg of `start`, with the `terms` of each weight learned.
+
+    Attributes:
+        fused: whether float32 on the CPU runs on the compiled kernels. They have first
+            derivatives only.
+        gradient_limit: between iterations, each shot's gradient is shrunk to this norm. BP on a
+            failing shot is chaotic, and a small limit keeps such shots from drowning the rest.
+    """
+
+    def __init__(self, start: Frozen, terms: Mapping[str, Sequence[Term]]) -> None:
+        super().__init__()
+        self.fused, self.gradient_limit = True, 1e12
+        self.start, self.max_iter = start, start.legs[-1].max_iter
+        graph, min_sum = start.problem.graph, start.method == "min_sum"
+        self._layout = layout_of(graph, serial=start.schedule == "serial", min_sum=min_sum)
+        self._require_memory(bytes_per_thread(self._layout, self.max_iter))
+        self._checks = columns_of(start.problem.checks, quaternary=start.problem.quaternary)
+        self.weights = torch.nn.ModuleDict(
+            {
+                name: Weight(name, table, self.max_iter, terms.get(name, []))
+                for name, table in start.legs[-1].weights.items()
+            }
+        )
+        self.cost = ParityCost(graph)
+        self._plain: PlainUnrolling | None = None
+
+    def forward(self, syndromes: Any) -> Output:
+        """Run all `max_iter` iterations on (shots, M) syndromes."""
+        syndromes = self._graph_syndromes(syndromes)
+        layout, tables = self._layout, self._tables()
+        if self._fuses(tables):
+            self._require_memory(8 * self.max_iter * len(layout.prior) * len(syndromes))
+            run = self._unrolling(tables, syndromes, None)
+            beliefs, solved = Fused.apply(*tables, run.beliefs, run.beliefs_gradient)
+            beliefs = beliefs.unflatten(1, (layout.planes, layout.variables))
+        else:
+            beliefs, solved = self._run_plain(tables, syndromes, None)
+        return Output(beliefs.permute(0, 3, 2, 1).squeeze(-1), solved)
+
+    def loss(self, errors: Any) -> Tensor:
+        """The mean loss on (shots, N) errors, which `neuralbp.nn.losses` defines."""
+        return early_stopping_loss(*self.costs(errors)).mean()
+
+    def costs(self, errors: Any, carried: np.ndarray | None = None) -> tuple[Tensor, Tensor]:
+        """(iterations, shots) costs and solutions, meaningful up to each shot's first solution.
+
+        `carried` is (shots, slots): the beliefs that earlier legs ended with.
+        """
+        problem, tables, errors = self.start.problem, self._tables(), self._as_errors(errors)
+        syndromes = problem.graph_syndromes(parities(self._checks, errors))
+        errors = problem.to_graph(errors)
+        if not self._fuses(tables):
+            beliefs, solved = self._run_plain(tables, syndromes, carried)
+            return self.cost(beliefs, torch.from_numpy(errors).to(beliefs.device)), solved
+        run = self._unrolling(tables, syndromes, carried)
+        target = (self.cost.target, parities(self.cost.columns, errors))
+        values, gradient = partial(run.costs, *target), partial(run.costs_gradient, *target)
+        costs, solved = Fused.apply(*tables, values, gradient)
+        return costs, solved
+
+    def sample(self, shots: int, *, seed: int) -> Tensor:
+        """(shots, N) uint8 errors from the channel."""
+        sampler = Sampler(self.start.problem.channel)
+        return torch.from_numpy(sampler(shots, np.random.SeedSequence(seed)))
+
+    def syndromes(self, errors: Any) -> Tensor:
+        """(shots, M) uint8 syndromes of (shots, N) errors."""
+        return torch.from_numpy(parities(self._checks, self._as_errors(errors)))
+
+    def freeze(self) -> Decoder:
+        """The compiled decoder with the present weights."""
+        return Decoder(replace(self.start, legs=(*self.start.legs[:-1], self.leg())))
+
+    def leg(self) -> Leg:
+        with torch.no_grad():
+            values = {name: weight().cpu().numpy() for name, weight in self.weights.items()}
+        return Leg.checked(self.start.problem.graph, self.max_iter, values)
+
+    def _tables(self) -> list[Tensor]:
+        weights = {name: weight() for name, weight in self.weights.items()}
+        return [torch.stack(torch.broadcast_tensors(*part), -1) for part in table_columns(weights)]
+
+    def _fuses(self, tables: list[Tensor]) -> bool:
+        return self.fused and tables[0].device.type == "cpu" and tables[0].dtype == torch.float32
+
+    def _unrolling(
+        self, tables: list[Tensor], syndromes: np.ndarray, carried: np.ndarray | None
+    ) -> Unrolling:
+        if carried is None:
+            carried = np.empty((0, len(self._layout.prior)), np.float32)
+        room = MAX_TRAINING_BYTES // max(bytes_per_thread(self._layout, self.max_iter), 1)
+        arrays = Tables(*(table.detach().contiguous().numpy() for table in tables))
+        threads = min(torch.get_num_threads(), room)
+        return Unrolling(
+            self._layout, arrays, self.max_iter, syndromes, carried, self.gradient_limit, threads
+        )
+
+    def _run_plain(
+        self, tables: list[Tensor], syndromes: np.ndarray, carried: np.ndarray | None
+    ) -> tuple[Tensor, Tensor]:
+        layout, like = self._layout, tables[0]
+        values = _PLAIN_VALUES_PER_EDGE * len(layout.checks.slot) * self.max_iter * len(syndromes)
+        self._require_memory(values * like.element_size() * torch.is_grad_enabled())
+        if self._plain is None:
+            graph = self.start.problem.graph
+            self._plain = PlainUnrolling(graph, serial=layout.serial, min_sum=layout.min_sum)
+        start = None if carried is None else like.new_tensor(carried.T).unflatten(0, (layout.planes, -1))
+        fired = torch.from_numpy(syndromes).to(like.device)
+        plain = self._plain.to(like.device)
+        beliefs, solved = plain(*tables, self.max_iter, fired, start, self.gradient_limit)
+        return beliefs, solved
+
+    def _graph_syndromes(self, syndromes: Any) -> np.ndarray:
+        problem = self.start.problem
+        # A copy, as the backward pass reads it again after the caller may have reused theirs.
+        return problem.graph_syndromes(problem.as_syndromes(syndromes).copy())
+
+    def _as_errors(self, errors: Any) -> np.ndarray:
+        count, planes = self.start.problem.channel.shape
+        array = as_symbols(errors, "The errors", largest=planes)
+        if array.ndim != 2 or array.shape[1] != count:
+            raise ValueError(f"The errors have shape {array.shape}, but need (shots, {count}).")
+        return array
+
+    @staticmethod
+    def _require_memory(size: int) -> None:
+        fix = "Use fewer iterations or a smaller batch."
+        require_at_most(size, MAX_TRAINING_BYTES, "bytes of training memory", fix)
+
+
+def _arguments(
+    problem: Problem, learn: Mapping[str, str] | None, options: dict[str, Any]
+) -> tuple[Frozen, dict[str, list[Term]]]:
+    start = configure(problem, **{"max_iter": 12, **options})
+    if len(start.legs) > 1:
+        raise ValueError("A module is a single leg. Train relays with `train.py experiment=relay`.")
+    learn = {"alpha_c": "iteration", "alpha_v": "iteration"} if learn is None else learn
+    if unknown := learn.keys() - KINDS.keys():
+        raise ValueError(f"Cannot learn {min(unknown)!r}. The weights are {', '.join(KINDS)}.")
+    sites = {name: KINDS[name].sites(start.problem.graph) for name in learn}
+    return start, {name: plain_terms(name, learn[name], sites[name]) for name in learn}
+
+
+class BP4(Unrolled):
+    """Quaternary BP with scalar messages, unrolled.
+
+    Args:
+        code, error_rate, bias, overcomplete: as for `Decoder.from_code`.
+        learn: how each trained weight is shared: `"scalar"`, `"iteration"`, `"edge"` (by variable
+            for `alpha_p` and `memory`), `"iteration_edge"` or `"fixed"`. By default α_c and α_v
+            are learned per iteration.
+        options: those of `Decoder`, but `max_iter` defaults to 12. Weights give starting values.
+
+    Example:
+        >>> model = BP4(Code.named("five_qubit"), error_rate=0.1, max_iter=4)
+        >>> errors = model.sample(8, seed=0)
+        >>> tuple(model(model.syndromes(errors)).llr.shape)
+        (4, 8, 5, 3)
+        >>> model.loss(errors).backward()
+        >>> model.freeze().max_iter
+        4
+    """
+
+    def __init__(
+        self,
+        code: Code,
+        *,
+        error_rate: Any,
+        bias: Any = None,
+        overcomplete: int = 0,
+        learn: Mapping[str, str] | None = None,
+        **options: Any,
+    ) -> None:
+        problem = Problem.from_code(code, error_rate=error_rate, bias=bias, overcomplete=overcomplete)
+        super().__init__(*_arguments(problem, learn, options))
+
+
+class BP2(Unrolled):
+    """Binary BP, unrolled, on a `Code`, a check matrix, or a stim circuit or error model.
+
+    The last two bring their own priors and take no `error_rate`. The other arguments are `BP4`'s.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        *,
+        error_rate: Any = None,
+        learn: Mapping[str, str] | None = None,
+        **options: Any,
+    ) -> None:
+        if isinstance(source, Code):
+            extra = {key: options.pop(key) for key in ("bias", "overcomplete") if key in options}
+            problem = Problem.from_code(source, error_rate=error_rate, algorithm="bp2", **extra)
+        elif error_rate is None and hasattr(source, "num_detectors"):
+            problem = Problem.from_detector_error_model(source)
+        else:
+            problem = Problem.from_check_matrix(source, error_rate=error_rate)
+        super().__init__(*_arguments(problem, learn, options))
