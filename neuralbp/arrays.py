@@ -34,7 +34,9 @@ def _require_entries(array: np.ndarray, largest: int, what: str) -> None:
     wrong = ~np.isin(array, range(largest + 1))
     if wrong.any():
         allowed = "0 and 1" if largest == 1 else "0 (I), 1 (X), 2 (Z) and 3 (Y)"
-        raise ValueError(f"{what} holds the value {array[wrong][0]}, but only {allowed} are allowed.")
+        raise ValueError(
+            f"{what} holds the value {array[wrong][0]}, but only {allowed} are allowed."
+        )
 
 
 def as_symbols(values: Any, what: str, *, largest: int = 1) -> np.ndarray:

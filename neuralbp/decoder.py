@@ -9,52 +9,23 @@ from typing import Any, Self
 
 import numpy as np
 
-from neuralbp.arrays import as_choice, as_count, as_symbols
+from neuralbp.arrays import as_choice, as_symbols
 from neuralbp.codes.code import Code
+from neuralbp.engine import Engine, configure
 from neuralbp.formats import checkpoint, frozen
 from neuralbp.formats.atomic import write_atomically
 from neuralbp.formats.frozen import Frozen
 from neuralbp.formats.text import naming
 from neuralbp.kernels.decoding import HISTORY, HISTORY_TO_CAP
-from neuralbp.kernels.layout import layout_of
-from neuralbp.kernels.relay import Chain
 from neuralbp.kernels.sampling import Columns, columns_of, parities
 from neuralbp.kernels.simd import LANES
-from neuralbp.limits import MAX_LEGS
 from neuralbp.problem import Problem
 from neuralbp.results import Result, Trace
 from neuralbp.threads import map_threads, thread_count
-from neuralbp.weights import Leg, random_legs
 
 _PRETRAINED = Path(__file__).parent / "pretrained"
-_RELAY_FIRST_MEMORY = 0.125
-_RELAY_LEG_ITER = 60
 _EDGE_SHOTS_PER_THREAD = 2**19  # less work than this does not pay for a thread
 _BYTES_PER_PIECE = 2**26  # of corrections that a thread holds before they are copied out
-
-
-def configure(
-    problem: Problem,
-    *,
-    schedule: str = "serial",
-    method: str = "sum_product",
-    max_iter: int = 100,
-    prior_rate: float | None = None,
-    legs: int = 1,
-    solutions: int = 1,
-    leg_iter: int | None = None,
-    memory_range: tuple[float, float] = (-0.24, 0.66),
-    seed: int = 0,
-    **weights: Any,
-) -> Frozen:
-    """A fixed decoder from the options that `Decoder` documents."""
-    problem = problem.assuming(prior_rate)
-    if (legs := as_count(legs, "legs", most=MAX_LEGS)) > 1:
-        weights.setdefault("memory", _RELAY_FIRST_MEMORY)
-    first = Leg.checked(problem.graph, max_iter, weights)
-    leg_iter = min(first.max_iter, _RELAY_LEG_ITER) if leg_iter is None else leg_iter
-    later = random_legs(problem.graph, first, legs - 1, leg_iter, memory_range, seed)
-    return Frozen(problem, schedule, method, (first, *later), as_count(solutions, "solutions"))
 
 
 class Decoder:
@@ -83,7 +54,7 @@ class Decoder:
     def __init__(self, definition: Frozen) -> None:
         if not isinstance(definition, Frozen):
             raise TypeError("Use Decoder.from_code, from_check_matrix or another constructor.")
-        self._frozen = definition
+        self._frozen, self._engine = definition, Engine(definition)
 
     @classmethod
     def from_code(
@@ -171,7 +142,7 @@ class Decoder:
             soft: also return the final beliefs.
         """
         syndromes = self._frozen.problem.as_syndromes(syndromes)
-        shots, layout = len(syndromes), self._chain.layout
+        shots, layout = len(syndromes), self._engine.chain.layout
         worth = min(shots * len(layout.checks.slot) // _EDGE_SHOTS_PER_THREAD, shots // LANES)
         threads = min(thread_count(threads), worth)
         if threads <= 1:
@@ -201,7 +172,7 @@ class Decoder:
         keep = HISTORY if stop_early else HISTORY_TO_CAP
         histories, carried, found = [], None, 0
         for index in range(len(self._frozen.legs)):
-            run = self._chain.run_leg(index, problem.graph_syndromes(batch), carried, keep)
+            run = self._engine.chain.run_leg(index, problem.graph_syndromes(batch), carried, keep)
             histories.append(run.beliefs[: run.iterations[0]])
             carried, found = histories[-1][-1:], found + run.converged[0]
             if stop_early and found == self.solutions:
@@ -252,10 +223,10 @@ class Decoder:
         """How a trained decoder was made: its configuration and validation counts."""
         return copy.deepcopy(self._frozen.provenance)
 
-    @cached_property
+    @property
     def fingerprint(self) -> str:
         """A hash of the graph, priors, weights and settings."""
-        return frozen.fingerprint(self._frozen)
+        return self._engine.fingerprint
 
     def __repr__(self) -> str:
         problem = self._frozen.problem
@@ -268,19 +239,13 @@ class Decoder:
         return type(self), (self._frozen,)
 
     @cached_property
-    def _chain(self) -> Chain:
-        serial, min_sum = self.schedule == "serial", self.method == "min_sum"
-        layout = layout_of(self._frozen.problem.graph, serial=serial, min_sum=min_sum)
-        return Chain(layout, self._frozen.legs, self.solutions)
-
-    @cached_property
     def _observables(self) -> Columns:
         problem = self._frozen.problem
         return columns_of(problem.observables, quaternary=problem.quaternary)
 
     @property
     def _piece(self) -> int:
-        return max(_BYTES_PER_PIECE // max(self._chain.layout.variables, 1), LANES)
+        return max(_BYTES_PER_PIECE // max(self._engine.chain.layout.variables, 1), LANES)
 
     def _as_batch(self, syndrome: Any) -> np.ndarray:
         array, shape = as_symbols(syndrome, "The syndrome"), self._frozen.problem.checks.shape
@@ -292,15 +257,21 @@ class Decoder:
         return array[None]
 
     def _as_llr(self, beliefs: np.ndarray) -> np.ndarray:
-        layout = self._chain.layout
+        layout = self._engine.chain.layout
         if layout.planes == 1:
             return beliefs
         return beliefs.reshape(len(beliefs), 3, layout.variables).transpose(0, 2, 1)
 
     def _decode(self, syndromes: np.ndarray, soft: bool) -> Result[np.ndarray, np.ndarray]:
         problem = self._frozen.problem
-        run = self._chain.decode(problem.graph_syndromes(syndromes), soft=soft)
+        run = self._engine.chain.decode(problem.graph_syndromes(syndromes), soft=soft)
         correction = problem.from_graph(run.correction)
         observables = parities(self._observables, correction)
         llr = self._as_llr(run.beliefs) if soft else None
         return Result(correction, run.converged, run.iterations, observables, llr)
+
+
+def engine_of(decoder: Decoder) -> Engine:
+    if not isinstance(decoder, Decoder):
+        raise TypeError(f"Expected a Decoder, not {type(decoder).__name__}; modules have freeze().")
+    return decoder._engine

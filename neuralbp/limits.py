@@ -4,7 +4,9 @@ MAX_VARIABLES = 10_000_000  # also the most checks and observables
 MAX_EDGES = 30_000_000
 MAX_QUBITS = 30_000  # logical operators take dense elimination
 MAX_DENSE_ENTRIES = 1_000_000_000
-MAX_UNROLLED = 50_000_000  # instructions and targets of a circuit or model, `repeat` blocks unrolled
+MAX_UNROLLED = (
+    50_000_000  # instructions and targets of a circuit or model, `repeat` blocks unrolled
+)
 MAX_ITERATIONS = 1_000_000
 MAX_LEGS = 10_000
 MAX_WEIGHTS = 500_000_000

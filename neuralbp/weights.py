@@ -31,6 +31,14 @@ KINDS = {
     "memory": Kind("γ", 0.0, on_edges=False, divides=False),
     "inhibition": Kind("ρ", 1.0, on_edges=True, divides=False),
 }
+#: Whether each way of sharing varies by iteration, and by edge (or variable).
+SHARINGS = {
+    "fixed": (False, False),
+    "scalar": (False, False),
+    "iteration": (True, False),
+    "edge": (False, True),
+    "iteration_edge": (True, True),
+}
 
 
 def _as_table(name: str, value: Any, iterations: int, sites: int) -> np.ndarray:

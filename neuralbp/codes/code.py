@@ -10,6 +10,10 @@ from scipy.sparse import csr_array, hstack, vstack
 
 from neuralbp.arrays import as_matrix, binary_product, pauli_parts
 from neuralbp.codes import gf2
+from neuralbp.codes.catalogue import checks_of
+from neuralbp.formats.matrices import BinaryMatrix, CssPair, read_contents
+from neuralbp.formats.paulis import parse_paulis
+from neuralbp.formats.text import naming
 from neuralbp.limits import MAX_DENSE_ENTRIES, MAX_QUBITS, require_at_most
 
 
@@ -43,7 +47,6 @@ class Code:
     @classmethod
     def from_paulis(cls, paulis: Iterable[str]) -> Self:
         """From strings such as `"XZZXI"` or `"-x_zy"`. Signs do not affect decoding."""
-        from neuralbp.formats.paulis import parse_paulis
 
         return cls(parse_paulis(paulis.splitlines() if isinstance(paulis, str) else paulis))
 
@@ -68,7 +71,6 @@ class Code:
     @classmethod
     def from_file(cls, path: str | PathLike[str], *, transpose: bool = False) -> Self:
         """From one file that holds a whole code; `docs/inputs.md` lists the formats."""
-        from neuralbp.formats.matrices import BinaryMatrix, CssPair, naming, read_contents
 
         contents = read_contents(path, transpose=transpose)
         with naming(path):
@@ -87,7 +89,6 @@ class Code:
             >>> Code.named("gross")
             <Code [[144,12]] with 144 checks>
         """
-        from neuralbp.codes.catalogue import checks_of
 
         return cls(checks_of(name))
 
@@ -120,7 +121,9 @@ class Code:
         x, z = pauli_parts(self._checks)
         stabilizers = gf2.Span(gf2.rows_as_integers(hstack([x, z], format="csr")))
         normalizer = gf2.dependencies(gf2.rows_as_integers(hstack([z, x], format="csr").T.tocsr()))
-        bits = gf2.integers_as_rows(_paired([v for v in normalizer if stabilizers.add(v)], n), 2 * n)
+        bits = gf2.integers_as_rows(
+            _paired([v for v in normalizer if stabilizers.add(v)], n), 2 * n
+        )
         logicals: np.ndarray = bits[:, :n] | bits[:, n:] << 1
         logicals.flags.writeable = False
         return logicals

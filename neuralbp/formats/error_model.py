@@ -103,7 +103,9 @@ def matrices_of(model: Any) -> tuple[csr_array, csr_array, np.ndarray]:
     Errors with the same symptoms are merged and the columns sorted by their symptoms, so the result
     does not depend on how the model was ordered, folded or decomposed.
     """
-    if isinstance(model, os.PathLike) or (isinstance(model, str) and re.search(r"\.(dem|stim)$", model)):
+    if isinstance(model, os.PathLike) or (
+        isinstance(model, str) and re.search(r"\.(dem|stim)$", model)
+    ):
         model = read_stim(model)
     if not isinstance(model, stim.Circuit | stim.DetectorErrorModel):
         raise ValueError(

@@ -133,7 +133,9 @@ def _read_matrix(name: str, shape: list[int], tensors: dict[str, np.ndarray]) ->
 def _assemble(
     header: dict[str, Any], tensors: dict[str, np.ndarray], provenance: dict[str, Any]
 ) -> Frozen:
-    matrices = {name: _read_matrix(name, shape, tensors) for name, shape in header["shapes"].items()}
+    matrices = {
+        name: _read_matrix(name, shape, tensors) for name, shape in header["shapes"].items()
+    }
     settings = {key: header[key] for key in ("error_rate", "prior_rate", "success", "split")}
     problem = Problem(channel=np.array(tensors["channel"], np.float64), **matrices, **settings)
     as_count(len(header["legs"]), "legs", most=MAX_LEGS)

@@ -254,7 +254,9 @@ def backpropagate(
     for iteration in range(iterations - 1, -1, -1):
         old, seeds = tape.messages[iteration], adjoints.seeds[iteration]
         for slot in range(slots):
-            store(adjoints.beliefs, slot, fma(load(adjoints.beliefs, slot), shrink, load(seeds, slot)))
+            store(
+                adjoints.beliefs, slot, fma(load(adjoints.beliefs, slot), shrink, load(seeds, slot))
+            )
         fill_suffixes(layout, tape.syndrome, old, adjoints.suffixes, running)
         earlier = tape.messages[iteration + layout.serial]
         for k in range(edges):

@@ -108,7 +108,9 @@ def _write_correction(layout: Layout, flips: np.ndarray, lane: int, correction: 
             correction[n] = item(flips, n) >> shift & 1
     else:
         for n in range(count):
-            correction[n] = (item(flips, count + n) >> shift & 1) | (item(flips, n) >> shift & 1) << 1
+            correction[n] = (item(flips, count + n) >> shift & 1) | (
+                item(flips, n) >> shift & 1
+            ) << 1
 
 
 @routine
@@ -229,7 +231,9 @@ def run_bp(
         np.empty((shots, layout.variables), np.uint8),
         np.empty(shots, np.bool_),
         np.empty(shots, np.int64),
-        np.empty((max_iter if keep >= HISTORY else shots * (keep != NO_BELIEFS), slots), np.float32),
+        np.empty(
+            (max_iter if keep >= HISTORY else shots * (keep != NO_BELIEFS), slots), np.float32
+        ),
     )
     if shots == 0:
         return run

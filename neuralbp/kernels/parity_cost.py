@@ -5,7 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from neuralbp.constants import SMALLEST_CONFIDENCE
-from neuralbp.kernels.formulas import collapse_slopes, either_flips, flip_probability, log_ratio
+from neuralbp.kernels.formulas import (
+    collapse_slopes,
+    either_flips,
+    exp_minus,
+    flip_probability,
+    log_ratio,
+)
 from neuralbp.kernels.jit import kernel, routine
 from neuralbp.kernels.layout import Rows
 from neuralbp.kernels.simd import (
@@ -30,6 +36,7 @@ class Target(NamedTuple):
     rows: Rows
     row_weights: np.ndarray
     sharpness: float
+    tolerance: float
     variables: int
     planes: int
     has_y: bool
@@ -66,9 +73,10 @@ def _cost(
             flip = either_flips(flip, load(flips, slot))
             product = product * load(confidences, slot)
         right = choose_lanes(negative_lanes(product), maximum(flip, 1e-18), 1.0 - flip)
-        total = fma(log_ratio(splat(1.0), right), item(target.row_weights, row), total)
+        powered = exp_minus(log_ratio(splat(1.0), right) * target.tolerance)
+        total = fma(1.0 - powered, item(target.row_weights, row) / target.tolerance, total)
         if with_gradient:
-            slope = product * -item(target.row_weights, row) / right
+            slope = product * powered * -item(target.row_weights, row) / right
             for entry in range(first, last):
                 slot = item(rows.slot, entry)
                 store(seeds, slot, load(seeds, slot) + slope)

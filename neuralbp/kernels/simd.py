@@ -142,7 +142,12 @@ negative_lanes = _primitive(
 )
 sum_lanes = _primitive(
     lambda ir_, a: _call(
-        ir_, "vector.reduce.fadd.v16f32", ir.FloatType(), ir.FloatType()(-0.0), a, fastmath=("reassoc",)
+        ir_,
+        "vector.reduce.fadd.v16f32",
+        ir.FloatType(),
+        ir.FloatType()(-0.0),
+        a,
+        fastmath=("reassoc",),
     ),
     types.float32,
 )

@@ -114,7 +114,9 @@ class Unrolling:
         def visit(part: int, block: np.ndarray, tape: Tape, _: Adjoints) -> None:
             done = self._record(block, tape, self.iterations, stop_early=True)
             out = np.empty((done, LANES), np.float32)
-            fill_costs(target, _masks_of(parities, block), tape.beliefs[1 : done + 1], tape.scratch, out)
+            fill_costs(
+                target, _masks_of(parities, block), tape.beliefs[1 : done + 1], tape.scratch, out
+            )
             costs[:done, block] = out[:, : len(block)]
             solved[:done, block] = tape.solved[:done, None] & _LANE_BITS[: len(block)]
 

@@ -54,7 +54,8 @@ class _Level(torch.nn.Module):
             "checks": checks,
             "neighbours": (start[checks, None] + offsets) * present,
             "place": row * len(offsets) + edges - start[checks][row],
-            "slot": plane * len(variables) + np.searchsorted(variables, graph.checks.indices[edges]),
+            "slot": plane * len(variables)
+            + np.searchsorted(variables, graph.checks.indices[edges]),
         }
         for name, values in indices.items():
             self.register_buffer(name, index_tensor(values), persistent=False)
@@ -78,7 +79,9 @@ class PlainUnrolling(torch.nn.Module):
         self.checks = TorchRows(graph.checks)
         level = serial_levels(graph.checks) if serial else np.zeros(len(graph.prior), np.int64)
         count = int(level.max(initial=0)) + 1
-        members = zip(_members(level, count), _members(level[graph.checks.indices], count), strict=True)
+        members = zip(
+            _members(level, count), _members(level[graph.checks.indices], count), strict=True
+        )
         self.levels: Any = torch.nn.ModuleList(_Level(graph, *member) for member in members)
 
     def forward(

@@ -1,9 +1,13 @@
-"""A loss that fits early stopping and degeneracy.
+"""A loss that fits early stopping.
 
-The *cost* of an iteration is the negative log-probability, were the beliefs independent, that the
-correction agrees with the error on each of a set of rows. With the checks and the logicals as rows,
-errors that differ by a stabilizer cost the same. A shot's *loss* is a soft minimum of
-ln(1 + cost) over the iterations that the decoder would really run.
+The *cost* of an iteration sums (1 − P^q) / q over the bits of a target error (the X and Z part of
+each qubit), and optionally over the observables. P is the probability, were the beliefs
+independent, of getting that bit or observable right.
+
+A shot's *loss* sums ln(1 + cost) over the iterations that the decoder would really run, each
+weighted by how late it is. A shot thus stops paying once it is solved, and a hopeless one cannot
+dominate. Degeneracy is in the choice of target: training passes the error that is equivalent to the
+true one and nearest to the decoder's answer.
 """
 
 import numpy as np
@@ -21,30 +25,33 @@ from neuralbp.problem import Graph
 
 
 class ParityCost(torch.nn.Module):
-    """The cost on one graph. Each kind of row has a weight, and beliefs are scaled by `sharpness`."""
+    """Each iteration's cost on one graph.
+
+    Args:
+        tolerance: q. Near 0 the cost is the cross-entropy; at 1, the expected number of mistakes.
+        sharpness: a factor on the beliefs.
+        observables: the weight of each observable's row, beside 1 for each bit's.
+    """
 
     def __init__(
         self,
         graph: Graph,
         *,
-        checks: float = 1.0,
-        logicals: float = 1.0,
-        bits: float = 0.0,
+        tolerance: float = 0.3,
         sharpness: float = 1.0,
+        observables: float = 0.0,
     ) -> None:
         super().__init__()
         count, planes = graph.prior.shape
-        own = [pauli * identity(count, dtype=np.uint8) for pauli in range(1, min(planes, 2) + 1)]
-        kinds = [(graph.checks, checks), (graph.logicals, logicals), (vstack(own), bits)]
-        kinds = [(rows, weight) for rows, weight in kinds if weight > 0]
-        if not kinds:
-            raise ValueError("The loss needs a positive weight on checks, logicals or bits.")
-        matrix = csr_array(vstack([rows for rows, _ in kinds]))
-        weights = np.concatenate([np.full(rows.shape[0], w, np.float32) for rows, w in kinds])
+        bits = [pauli * identity(count, dtype=np.uint8) for pauli in range(1, min(planes, 2) + 1)]
+        matrix = csr_array(vstack(bits + [graph.logicals] * (observables > 0)))
+        weights = np.ones(matrix.shape[0], np.float32)
+        weights[count * len(bits) :] = observables
         has_y = bool((matrix.data == 3).any())
         self.rows = TorchRows(matrix)
         self.columns = columns_of(matrix, quaternary=planes == 3)
-        self.target = Target(rows_of(matrix), weights, float(sharpness), count, planes, has_y)
+        shape = (float(sharpness), float(tolerance), count, planes, has_y)
+        self.target = Target(rows_of(matrix), weights, *shape)
 
     def forward(self, beliefs: Tensor, errors: Tensor) -> Tensor:
         """(iterations, shots) costs of (iterations, planes, variables, shots) beliefs."""
@@ -55,12 +62,13 @@ class ParityCost(torch.nn.Module):
         doubt = self.rows.sums(rule.phi(size)).clamp(min=2e-18)
         wrong = self.rows.odd((llr < 0) ^ rule.flips(errors.T, self.target.planes))
         flip = -torch.expm1(-doubt) / 2
-        costs = -torch.where(wrong, flip, 1 - flip).log()
+        tolerance = self.target.tolerance
+        costs = (1 - torch.where(wrong, flip, 1 - flip) ** tolerance) / tolerance
         return (costs * costs.new_tensor(self.target.row_weights)[:, None]).sum(1)
 
 
-def early_stopping_loss(costs: Tensor, solved: Tensor, softness: float = 0.3) -> Tensor:
+def early_stopping_loss(costs: Tensor, solved: Tensor) -> Tensor:
     """(shots,) losses, from (iterations, shots) costs and whether the decision has the syndrome."""
-    stopped = (solved.cumsum(0) - solved.long()) > 0
-    scores = costs.log1p().masked_fill(stopped, torch.inf)
-    return -softness * torch.logsumexp(-scores / softness, 0)
+    running = solved.cumsum(0) == solved
+    lateness = torch.arange(1, len(costs) + 1, device=costs.device)[:, None]
+    return (costs.log1p() * running * lateness).sum(0) * (6 / len(costs) ** 2)

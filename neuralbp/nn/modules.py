@@ -11,7 +11,8 @@ from torch import Tensor
 
 from neuralbp.arrays import as_symbols
 from neuralbp.codes.code import Code
-from neuralbp.decoder import Decoder, configure
+from neuralbp.decoder import Decoder
+from neuralbp.engine import configure
 from neuralbp.formats.frozen import Frozen
 from neuralbp.kernels.layout import Tables, layout_of, table_columns
 from neuralbp.kernels.sampling import Sampler, columns_of, parities
@@ -146,7 +147,11 @@ class Unrolled(torch.nn.Module):
         if self._plain is None:
             graph = self.start.problem.graph
             self._plain = PlainUnrolling(graph, serial=layout.serial, min_sum=layout.min_sum)
-        start = None if carried is None else like.new_tensor(carried.T).unflatten(0, (layout.planes, -1))
+        start = (
+            None
+            if carried is None
+            else like.new_tensor(carried.T).unflatten(0, (layout.planes, -1))
+        )
         fired = torch.from_numpy(syndromes).to(like.device)
         plain = self._plain.to(like.device)
         beliefs, solved = plain(*tables, self.max_iter, fired, start, self.gradient_limit)
@@ -213,7 +218,9 @@ class BP4(Unrolled):
         learn: Mapping[str, str] | None = None,
         **options: Any,
     ) -> None:
-        problem = Problem.from_code(code, error_rate=error_rate, bias=bias, overcomplete=overcomplete)
+        problem = Problem.from_code(
+            code, error_rate=error_rate, bias=bias, overcomplete=overcomplete
+        )
         super().__init__(*_arguments(problem, learn, options))
 
 

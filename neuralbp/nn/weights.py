@@ -9,16 +9,7 @@ from torch import Tensor
 
 from neuralbp.arrays import as_choice
 from neuralbp.nn.rows import index_tensor
-from neuralbp.weights import KINDS, LARGEST_WEIGHT
-
-#: Whether each way of sharing varies by iteration, and by edge (or variable).
-SHARINGS = {
-    "fixed": (False, False),
-    "scalar": (False, False),
-    "iteration": (True, False),
-    "edge": (False, True),
-    "iteration_edge": (True, True),
-}
+from neuralbp.weights import KINDS, LARGEST_WEIGHT, SHARINGS
 
 
 class Term(NamedTuple):
@@ -57,7 +48,9 @@ class Weight(torch.nn.Module):
 
     start: Tensor
 
-    def __init__(self, name: str, start: np.ndarray, iterations: int, terms: Sequence[Term]) -> None:
+    def __init__(
+        self, name: str, start: np.ndarray, iterations: int, terms: Sequence[Term]
+    ) -> None:
         super().__init__()
         self.divides = KINDS[name].divides
         self.register_buffer("start", torch.tensor(start))
@@ -69,5 +62,7 @@ class Weight(torch.nn.Module):
         first, *others = (summand() for summand in self.summands)
         change: Tensor = sum(others, first)
         if self.divides:
-            return (self.start * change.clamp(-20, 20).exp()).clamp(1 / LARGEST_WEIGHT, LARGEST_WEIGHT)
+            return (self.start * change.clamp(-20, 20).exp()).clamp(
+                1 / LARGEST_WEIGHT, LARGEST_WEIGHT
+            )
         return (self.start + change).clamp(-LARGEST_WEIGHT, LARGEST_WEIGHT)

@@ -1,0 +1,2 @@
+kind: named
+name: bb288

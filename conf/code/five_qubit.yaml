@@ -1,0 +1,2 @@
+kind: named
+name: five_qubit

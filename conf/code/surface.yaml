@@ -1,0 +1,2 @@
+kind: surface
+distance: 5

@@ -1,0 +1,2 @@
+kind: toric
+distance: 6

@@ -1,0 +1,5 @@
+defaults:
+  - bp4
+  - _self_
+
+algorithm: bp2

@@ -1,0 +1,44 @@
+defaults:
+  - common
+  - _self_
+  - code: null
+  - noise: depolarizing
+  - decoder: bp4
+  - executor: local
+  - experiment: null
+
+code: null # null: the trained decoder's own
+checkpoint: null # a .ckpt or .safetensors file; baselines take its schedule, method and cap
+pretrained: null # or the name of a decoder that ships with the package
+error_rates: null # null: four around noise.error_rate or the trained one; for a circuit, that alone
+# Any of plain, alpha_c, alpha_v, beta, best_fixed, mbp4, relay, bp_osd, relay_bp, pymatching.
+baselines: null # null: the first five, or beside a relay, relay
+# More decoders: mappings of `decoder` keys (a list gives one decoder per value), or of checkpoint
+# or pretrained, each with an optional label.
+decoders: []
+max_shots: 1000000 # per decoder and error rate
+max_errors: 100
+stop_below: 0 # once a decoder's logical error rate is below this, skip its lower error rates
+tuning: # the size of the separate samples on which baselines are tuned
+  max_shots: 300000
+  max_errors: 300
+# Each figure has a name, and may have: panels (error_rate, iterations); select, a regular expression
+# on labels; bounded_distance, a list of distances; or error, a Pauli string whose beliefs to draw.
+figures:
+  - {name: error_rate, panels: [error_rate]}
+  - {name: iterations, panels: [iterations]}
+redraw: false # only draw, from the results.csv in output_dir
+
+hydra:
+  help:
+    header: |
+      Compare decoders by simulation. Writes results.csv (sinter's format), a table and plots.
+      The same command resumes an interrupted run.
+
+        neuralbp-evaluate checkpoint=run/best.ckpt 'error_rates=[0.03,0.04]' output_dir=results
+        neuralbp-evaluate pretrained=gross-parallel-12
+        neuralbp-evaluate code=toric code.distance=8 decoder.schedule=serial
+        neuralbp-evaluate experiment=paper/hgp129 max_shots=10000
+
+      Experiments: paper/five_qubit, paper/hgp129, paper/bicycle256, paper/bicycle800,
+      paper/bp2_vs_bp4, paper/mackay. Those in the list below are for training.

@@ -1,0 +1,3 @@
+kind: local
+workers: null # threads; null: one per core
+address: null

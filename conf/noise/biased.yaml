@@ -1,0 +1,5 @@
+defaults:
+  - depolarizing
+  - _self_
+
+bias: [1, 1, 20]

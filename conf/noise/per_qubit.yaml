@@ -1,0 +1,5 @@
+defaults:
+  - depolarizing
+  - _self_
+
+qubit_rates: ???

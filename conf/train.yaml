@@ -1,0 +1,59 @@
+defaults:
+  - common
+  - _self_
+  - code: bicycle256
+  - noise: depolarizing
+  - decoder: bp4
+  - experiment: null
+
+learn: # each is fixed, scalar, iteration, edge or iteration_edge (alpha_p and memory: by variable)
+  alpha_c: iteration_edge
+  alpha_v: iteration_edge
+  beta: iteration_edge
+  alpha_p: iteration_edge
+  memory: iteration_edge
+  inhibition: iteration_edge
+sharing: # a weight is a sum of terms; these scale their learning rates, and 0 leaves one out
+  iteration: 1.0
+  classes: 0.7 # one value for all edges that the graph's symmetry or degrees make alike
+  residual: 0.0 # one value for each edge
+  asymmetry: 0.1 # the spread of the random start of ln alpha_c and ln alpha_v
+data:
+  batch_size: 64
+  hard_fraction: 0.08 # the share of the sampled errors that is trained on
+  rate_factors: [1.0, 1.4] # errors are sampled at these multiples of noise.error_rate
+  mutation: 0.25 # half the samples are earlier hard errors with this share drawn anew; 0: none are
+  max_failed: 0.5 # the largest share of failures in a batch
+loss:
+  tolerance: 0.3
+  sharpness: 1.0
+  observables: 0.0
+optimizer:
+  lr: 0.015
+  gradient_limit: 1.0 # on each shot's gradient, between iterations
+tuning: # of the fixed decoder that training starts from
+  max_shots: 100000
+  max_errors: 200
+validation:
+  max_shots: 400000
+  max_errors: 400
+trainer:
+  steps: null # per leg; null: about two minutes' worth
+  epochs: 5 # the steps are split into these; each ends with validation and a checkpoint
+  legs: 3 # of a relay, how many to train; the rest reuse the last of these
+  accelerator: cpu
+  devices: 1 # processes per node; more than one runs DDP
+  num_nodes: 1
+  threads: null # per process; null: the cores, shared out
+  progress_bar: true
+
+hydra:
+  help:
+    header: |
+      Learn a decoder's weights. Writes best.ckpt, last.ckpt, decoder.safetensors, logs and a plot.
+      The same command resumes an interrupted run.
+
+        neuralbp-train code=gross noise.error_rate=0.04 output_dir=run
+        neuralbp-train code=file code.hx=hx.alist code.hz=hz.alist decoder.schedule=serial
+        neuralbp-train experiment=relay code=file code.path=circuit.stim
+        neuralbp-train experiment=gross-parallel-12

@@ -1,0 +1,20 @@
+"""`evaluate.py` and `neuralbp-evaluate`."""
+
+from omegaconf import DictConfig
+
+from neuralbp.cli.launch import INSTALLED_CONFIGS, launch, output_directory, typed
+from neuralbp.evaluation.settings import EvaluateSettings
+
+
+def _task(config: DictConfig) -> None:
+    settings = typed(config, EvaluateSettings)
+    from neuralbp.evaluation.run import evaluate
+    from neuralbp.evaluation.study import Study
+
+    study = Study(settings)
+    name = f"evaluate-{study.name}-{study.identity[:8]}"
+    evaluate(study, output_directory(settings.output_dir, name))
+
+
+def main(configs: str = INSTALLED_CONFIGS) -> None:
+    launch(_task, "evaluate", configs)

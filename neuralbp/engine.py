@@ -1,0 +1,73 @@
+"""A decoder's definition, compiled: what `Decoder`, training and evaluation all run."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from neuralbp.arrays import as_count
+from neuralbp.formats.frozen import Frozen, fingerprint
+from neuralbp.kernels.layout import layout_of
+from neuralbp.kernels.relay import Chain
+from neuralbp.limits import MAX_LEGS
+from neuralbp.problem import Problem
+from neuralbp.weights import Leg, random_legs
+
+RELAY_FIRST_MEMORY = 0.125
+RELAY_MEMORY_RANGE = (-0.24, 0.66)
+_RELAY_LEG_ITER = 60
+
+
+def configure(
+    problem: Problem,
+    *,
+    schedule: str = "serial",
+    method: str = "sum_product",
+    max_iter: int = 100,
+    prior_rate: float | None = None,
+    legs: int = 1,
+    solutions: int = 1,
+    leg_iter: int | None = None,
+    memory_range: tuple[float, float] = RELAY_MEMORY_RANGE,
+    seed: int = 0,
+    **weights: Any,
+) -> Frozen:
+    """A fixed decoder from the options that `Decoder` documents."""
+    problem = problem.assuming(prior_rate)
+    if (legs := as_count(legs, "legs", most=MAX_LEGS)) > 1:
+        weights.setdefault("memory", RELAY_FIRST_MEMORY)
+    first = Leg.checked(problem.graph, max_iter, weights)
+    leg_iter = min(first.max_iter, _RELAY_LEG_ITER) if leg_iter is None else leg_iter
+    later = random_legs(problem.graph, first, legs - 1, leg_iter, memory_range, seed)
+    return Frozen(problem, schedule, method, (first, *later), as_count(solutions, "solutions"))
+
+
+class Answer(NamedTuple):
+    """Corrections on the problem's variables, whether they have the syndrome, and the effort."""
+
+    correction: np.ndarray
+    converged: np.ndarray
+    iterations: np.ndarray
+
+
+class Engine:
+    def __init__(self, frozen: Frozen) -> None:
+        self.frozen, self.problem = frozen, frozen.problem
+
+    @cached_property
+    def chain(self) -> Chain:
+        frozen = self.frozen
+        serial, min_sum = frozen.schedule == "serial", frozen.method == "min_sum"
+        layout = layout_of(self.problem.graph, serial=serial, min_sum=min_sum)
+        return Chain(layout, frozen.legs, frozen.solutions)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return fingerprint(self.frozen)
+
+    def correct(self, syndromes: np.ndarray) -> Answer:
+        run = self.chain.decode(self.problem.graph_syndromes(syndromes), soft=False)
+        return Answer(self.problem.from_graph(run.correction), run.converged, run.iterations)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.frozen,)

@@ -1,0 +1,186 @@
+"""Plots of an evaluation: curves against the error rate, and one shot's beliefs."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from scipy.special import bdtrc
+
+from neuralbp.arrays import as_choice, as_count
+from neuralbp.decoder import Decoder
+from neuralbp.evaluation.ledger import Row
+from neuralbp.formats.paulis import parse_paulis
+from neuralbp.plotting import COLOURS, DASHES, MARKERS, plot
+from neuralbp.problem import Problem
+from neuralbp.trials import Trials
+from neuralbp.weights import KINDS
+
+_AXES = {"error_rate": "logical error rate", "iterations": "mean iterations"}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SPELLED = {
+    "best_fixed": "best fixed",
+    "bp_osd": "BP+OSD",
+    "mbp4": "MBP4",
+    "bp4": "BP4",
+    "bp2": "BP2",
+}
+_SPELLED |= {"max_iter=": "cap "} | {name: kind.symbol for name, kind in KINDS.items()}
+
+
+@dataclass(frozen=True)
+class Figure:
+    """An entry of `figures`; `conf/evaluate.yaml` explains the keys."""
+
+    name: str
+    panels: tuple[str, ...] = ("error_rate",)
+    select: str = ""
+    bounded_distance: tuple[int, ...] = ()
+    error: str | None = None
+
+    @classmethod
+    def from_config(cls, entry: Any) -> Self:
+        try:
+            figure = cls(**entry)
+            re.compile(figure.select)
+            as_count(len(figure.panels), "The number of panels")
+            for panel in figure.panels:
+                as_choice(panel, "Each panel", _AXES)
+            for distance in figure.bounded_distance:
+                as_count(distance, "bounded_distance")
+            if not re.fullmatch(r"\w[\w.-]*", figure.name):
+                raise ValueError("The name must be a plain file name.")
+        except (TypeError, ValueError, re.error) as error:
+            raise ValueError(f"figures: {entry} is no valid figure: {error}") from None
+        return figure
+
+
+def _pretty(label: str) -> str:
+    return re.sub(rf"\b({'|'.join(_SPELLED)})(?![a-z_])", lambda match: _SPELLED[match[0]], label)
+
+
+def _styles(curves: Mapping[str, list[Row]]) -> dict[str, dict[str, Any]]:
+    """Dashes show the schedule; colour and marker together show everything else."""
+    variants: dict[str, int] = {}
+    styles = {}
+    for label, (first, *_) in curves.items():
+        index = variants.setdefault(re.sub(r"\b(parallel|serial)\b", "", label), len(variants))
+        mixed = len({rows[0].metadata.get("schedule") for rows in curves.values()} - {None}) > 1
+        styles[label] = {
+            "color": COLOURS[index % len(COLOURS)],
+            "marker": MARKERS[index % len(MARKERS)],
+            "linestyle": DASHES[mixed and first.metadata.get("schedule") == "parallel"],
+        }
+    learned = [label for label, rows in curves.items() if rows[0].metadata.get("learned")]
+    if len({styles[label]["linestyle"] for label in learned}) == len(learned):
+        for label in learned:
+            styles[label] |= {"color": "black", "marker": "*", "markersize": 9, "zorder": 5}
+    return styles
+
+
+def _draw_rates(axes: Any, rows: list[Row], style: dict[str, Any], max_errors: int | None) -> None:
+    seen = [row for row in rows if row.stats.errors]
+    axes.plot([r.error_rate for r in seen], [r.stats.rate for r in seen], **style | {"marker": ""})
+    for row in rows:
+        (low, high), rate = row.stats.interval, row.stats.rate
+        few = {"markerfacecolor": "white"} if row.stats.errors < (max_errors or 1) else {}
+        if row.stats.errors:
+            bars = [[rate - low], [high - rate]]
+            axes.errorbar(row.error_rate, rate, bars, capsize=2, elinewidth=0.8, **style, **few)
+        else:
+            axes.errorbar(
+                row.error_rate, high, high / 3, uplims=True, elinewidth=0.8, **style, **few
+            )
+
+
+def _log_ticks(axis: Any, low: float, high: float, *, powers: bool) -> None:
+    if powers and high / low > 20:
+        axis.set_major_formatter(lambda v, _: "10" + f"{np.log10(v):.0f}".translate(_SUPERSCRIPTS))
+    else:
+        wide = LogLocator(subs=(1, 2, 5) if high / low > 8 else (1, 1.5, 2, 3, 4, 6, 8))
+        axis.set_major_locator(wide if high / low > 2.5 else MaxNLocator(6))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def draw_curves(
+    figure: Figure, rows: list[Row], problem: Problem, max_errors: int | None, directory: Path
+) -> None:
+    rows = [row for row in rows if re.search(figure.select, row.label)]
+    if not rows:
+        return
+    curves: dict[str, list[Row]] = {}
+    for row in rows:
+        curves.setdefault(row.label, []).append(row)
+    styles, rates = _styles(curves), [row.error_rate for row in rows]
+    legend = [Line2D([], [], label=_pretty(label), **style) for label, style in styles.items()]
+    with plot(directory / figure.name, 2.2 + 4.2 * len(figure.panels), 4.0) as canvas:
+        for panel, axes in zip(
+            figure.panels, canvas.subplots(1, len(figure.panels), squeeze=False)[0], strict=True
+        ):
+            axes.set(xscale="log", xlabel="physical error rate ε", ylabel=_AXES[panel])
+            axes.set_title(str(rows[0].metadata["code"]))
+            if panel == "iterations":
+                for label, curve in curves.items():
+                    means = [row.stats.mean_iterations for row in curve]
+                    axes.plot([row.error_rate for row in curve], means, **styles[label])
+            else:
+                axes.set_yscale("log")
+                for label, curve in curves.items():
+                    _draw_rates(axes, curve, styles[label], max_errors)
+                grid = np.geomspace(min(rates), max(rates), 50)
+                for distance, dashes in zip(
+                    figure.bounded_distance, DASHES[:1:-1] * 9, strict=False
+                ):
+                    failing = bdtrc((distance - 1) // 2, len(problem.channel), grid)
+                    label = f"bounded distance, d = {distance}"
+                    legend += axes.plot(grid, failing, dashes, color="black", label=label)
+                _log_ticks(axes.yaxis, *axes.get_ylim(), powers=True)
+            _log_ticks(axes.xaxis, *axes.get_xlim(), powers=False)
+        if "error_rate" in figure.panels and any(r.stats.errors < (max_errors or 1) for r in rows):
+            note = f"open: under {max_errors or 1} errors"
+            note += "\narrow: none, upper bound" * any(not row.stats.errors for row in rows)
+            legend.append(Line2D([], [], color="grey", marker="o", mfc="white", ls="", label=note))
+        canvas.legend(legend, [str(line.get_label()) for line in legend], loc="outside right upper")
+
+
+def draw_trace(
+    figure: Figure, engines: Mapping[str, Any], problem: Problem, directory: Path
+) -> None:
+    """One row of plots per decoder, and one column per qubit that any of them gets wrong or flips."""
+    error = parse_paulis([str(figure.error)])
+    if not problem.quaternary or error.shape[1] != len(problem.channel):
+        raise ValueError(
+            f"figures: the error needs one Pauli for each of {len(problem.channel)} qubits."
+        )
+    syndrome = Trials(problem).syndromes(error.copy())[0]
+    traces = {
+        label: Decoder(engine.frozen).trace(syndrome, stop_early=False)
+        for label, engine in engines.items()
+        if re.search(figure.select, label) and engine.problem.algorithm == "bp4"
+    }
+    if not traces:
+        raise ValueError("figures: a trace needs a BP4 decoder in checkpoint or decoders.")
+    involved = sum((trace.correction != error).mean(axis=0) for trace in traces.values()) + (
+        error[0] > 0
+    )
+    qubits = np.sort(np.argsort(-involved, kind="stable")[:6])
+    with plot(directory / figure.name, 1 + 1.9 * len(qubits), 0.5 + 2 * len(traces)) as canvas:
+        grid = canvas.subplots(len(traces), len(qubits), sharex=True, sharey=True, squeeze=False)
+        for line, (label, trace) in zip(grid, traces.items(), strict=True):
+            line[0].set_ylabel(f"{_pretty(label)}\nprobability")
+            steps = np.arange(1, len(trace.llr) + 1)
+            for axes, qubit in zip(line, qubits, strict=True):
+                for index, name in enumerate("IXYZ"):
+                    look = {"color": COLOURS[index], "marker": MARKERS[index], "ls": DASHES[index]}
+                    beliefs = trace.probabilities[:, qubit, "IXZY".index(name)]
+                    axes.plot(steps, beliefs, label=name, markersize=3, **look)
+                axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        for top, bottom, qubit in zip(grid[0], grid[-1], qubits, strict=True):
+            top.set_title(f"qubit {qubit + 1}: error {'IXZY'[error[0, qubit]]}")
+            bottom.set_xlabel("iteration")
+        canvas.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside right upper")

@@ -1,0 +1,132 @@
+"""`results.csv`: sinter's format, appended to shard by shard."""
+
+import csv
+import io
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from neuralbp.evaluation.stats import Stats
+from neuralbp.formats.atomic import write_atomically
+from neuralbp.formats.frozen import require_version
+
+#: Also stands for how shots are sampled and cut into shards, which resuming relies on.
+VERSION = 1
+_COLUMNS = ["shots", "errors", "discards", "seconds", "decoder", "strong_id", "json_metadata", "custom_counts"]
+_WITHIN = "within_"
+
+
+@dataclass
+class Row:
+    """One decoder at one error rate."""
+
+    strong_id: str
+    label: str
+    metadata: dict[str, Any]
+    stats: Stats
+
+    @property
+    def error_rate(self) -> float:
+        return float(self.metadata["p"])
+
+
+def _line(fields: list[Any]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(fields)
+    return text.getvalue().encode()
+
+
+def as_cell(text: str) -> str:
+    """Text on one line that no spreadsheet takes for a formula."""
+    text = " ".join(text.split())
+    return "'" + text if text.startswith(("=", "+", "-", "@")) else text
+
+
+def _format(row: Row, stats: Stats) -> bytes:
+    counts = {"detected": stats.detected, "undetected": stats.undetected}
+    counts["iterations"] = stats.iterations
+    counts |= {f"{_WITHIN}{bound}": shots for bound, shots in sorted(stats.histogram.items())}
+    blobs = (json.dumps(blob, separators=(",", ":")) for blob in (row.metadata, counts))
+    seconds = f"{stats.seconds:.4f}"
+    return _line([stats.shots, stats.errors, 0, seconds, as_cell(row.label), row.strong_id, *blobs])
+
+
+def _parse(fields: list[str]) -> Row:
+    shots, errors, _, seconds, label, strong_id, metadata, custom = (f.strip() for f in fields)
+    counts, settings = json.loads(custom), json.loads(metadata)
+    require_version(settings["format"], VERSION, "results file")
+    histogram = {
+        int(k.removeprefix(_WITHIN)): v for k, v in counts.items() if k.startswith(_WITHIN)
+    }
+    undetected, iterations = counts.get("undetected", 0), counts.get("iterations", 0)
+    stats = Stats(int(shots), int(errors), undetected, iterations, float(seconds), histogram)
+    return Row(strong_id, label, settings, stats)
+
+
+def read_rows(path: Path) -> list[Row]:
+    """The file's counts, summed by point. A last line that a kill cut short is left out."""
+    data = path.read_bytes()
+    lines = data[: data.rfind(b"\n") + 1].decode("utf-8-sig", errors="replace").split("\n")[:-1]
+    headed = [name.strip() for name in lines[0].split(",")] == _COLUMNS if lines else False
+    if not headed and not _line(_COLUMNS).startswith(data):
+        raise ValueError(f"{path} is not a results file of ours. Choose another output_dir.")
+    rows: dict[str, Row] = {}
+    for number, line in enumerate(lines[1:], start=2):
+        if not line.strip():
+            continue
+        try:
+            row = _parse(next(csv.reader([line])))
+        except (ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
+            if "format version" in str(error):
+                raise ValueError(f"{path}: {error}") from None
+            raise ValueError(
+                f"{path}, line {number} is damaged ({error}). Delete it and the lines after it; "
+                "their shots will be run again."
+            ) from None
+        if row.strong_id in rows:
+            rows[row.strong_id].stats += row.stats
+        else:
+            rows[row.strong_id] = row
+    return list(rows.values())
+
+
+class Ledger:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.rows = {row.strong_id: row for row in (read_rows(path) if path.exists() else [])}
+
+    def enter(self, row: Row) -> Row:
+        """The row with any counts that it already has. Other settings' counts are refused."""
+        for other in self.rows.values():
+            same_place = (as_cell(other.label), other.error_rate) == (
+                as_cell(row.label),
+                row.error_rate,
+            )
+            clash = same_place and other.strong_id != row.strong_id
+            if clash or other.metadata["code"] != row.metadata["code"]:
+                raise ValueError(
+                    f"{self.path} holds counts of {other.label!r} on {other.metadata['code']!r} from "
+                    "other weights, settings or seed. They are untouched; choose another output_dir."
+                )
+        return self.rows.setdefault(row.strong_id, row)
+
+    def append(self, row: Row, counts: Stats) -> None:
+        row.stats += counts
+        try:
+            with open(self.path, "ab") as file:
+                file.write(_format(row, counts))
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise OSError(
+                error.errno,
+                f"Could not add to {self.path}: {error.strerror}. The counts so far are kept; "
+                "free some space and run the same command again.",
+            ) from None
+
+    def compact(self) -> None:
+        """Rewrite the file with one line per point, and without any torn line."""
+        lines = [_format(row, row.stats) for row in self.rows.values() if row.stats.shots]
+        write_atomically(self.path, b"".join([_line(_COLUMNS), *lines]))

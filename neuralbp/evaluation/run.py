@@ -1,0 +1,115 @@
+"""An evaluation from start to finish, resumable at any moment."""
+
+import hashlib
+import json
+from contextlib import closing
+from pathlib import Path
+
+from tqdm import tqdm
+
+from neuralbp.evaluation import ledger
+from neuralbp.evaluation.cluster import DaskWorkers
+from neuralbp.evaluation.figures import draw_curves, draw_trace
+from neuralbp.evaluation.ledger import Ledger, Row, read_rows
+from neuralbp.evaluation.shards import Job, Tally, Threads, Workers, collect
+from neuralbp.evaluation.stats import Stats
+from neuralbp.evaluation.study import BEST_FIXED, Entrant, Study
+from neuralbp.evaluation.table import summary
+from neuralbp.evaluation.tuning import Options
+from neuralbp.formats.atomic import write_atomically
+from neuralbp.formats.frozen import problem_fingerprint, require_version
+from neuralbp.formats.locking import claimed
+from neuralbp.formats.text import naming
+from neuralbp.threads import thread_count
+from neuralbp.trials import Trials
+
+_TUNING_VERSION = 1
+
+
+def _tune(study: Study, path: Path) -> dict[float, Options]:
+    """Each error rate's tuned options, kept in a file so that a resumed run has the same."""
+    stored: dict[str, Options] = {}
+    if path.exists():
+        with naming(path):
+            try:
+                contents = json.loads(path.read_bytes())
+                version, stored = contents["version"], dict(contents["options"])
+            except (ValueError, KeyError, TypeError):
+                raise ValueError("this file is damaged. Delete it, and it is made again.") from None
+            require_version(version, _TUNING_VERSION, "tuning file")
+    tuned, hint = {}, None
+    for rate in tqdm(study.error_rates, desc="Tuning baselines", unit="rate", leave=False):
+        key = study.tuning_key(rate)
+        tuned[rate] = study.tune(rate, stored.get(key, {}), hint)
+        hint = tuned[rate].get(BEST_FIXED)
+        if tuned[rate] != stored.get(key, {}):
+            stored[key] = tuned[rate]
+            contents = {"version": _TUNING_VERSION, "options": stored}
+            write_atomically(path, json.dumps(contents, indent=1).encode())
+    return tuned
+
+
+def _row(study: Study, rate: float, entrant: Entrant) -> Row:
+    seed, channel = study.settings.seed, problem_fingerprint(study.channel(rate))
+    identity = repr([ledger.VERSION, entrant.label, entrant.decoder.fingerprint, channel, seed])
+    metadata = {"format": ledger.VERSION, "code": study.name, "p": rate, "seed": seed}
+    strong_id = hashlib.sha256(identity.encode()).hexdigest()
+    return Row(strong_id, entrant.label, metadata | entrant.settings, Stats())
+
+
+def _workers(study: Study) -> Workers:
+    executor = study.settings.executor
+    count = thread_count(executor.workers)
+    return DaskWorkers(executor.address, count) if executor.kind == "dask" else Threads(count)
+
+
+def _simulate(study: Study, directory: Path) -> list[Row]:
+    settings, book = study.settings, Ledger(directory / "results.csv")
+    rows: dict[Tally, Row] = {}
+    above: dict[str, Tally] = {}
+    for rate, tuned in _tune(study, directory / "tuning.json").items():
+        trials = Trials(study.channel(rate))
+        for entrant in study.entrants(rate, tuned):
+            row = book.enter(_row(study, rate, entrant))
+            job = Job(entrant.decoder, trials, settings.seed)
+            tally = Tally(job, int(settings.max_shots), settings.max_errors, row.stats)
+            if settings.stop_below > 0:
+                tally.after, tally.stop_below = above.get(entrant.label), settings.stop_below
+            rows[tally], above[entrant.label] = row, tally
+    book.compact()
+    layout = "{l_bar}{bar}| {n:.1f}/{total} points [{elapsed}<{remaining}]"
+    done = sum(tally.progress for tally in rows)
+    with (
+        closing(_workers(study)) as workers,
+        tqdm(desc="Simulating", total=len(rows), initial=done, bar_format=layout) as bar,
+    ):
+
+        def record(tally: Tally, counts: Stats) -> None:
+            book.append(rows[tally], counts)
+            bar.update(min(sum(other.progress for other in rows), len(rows) - 1e-9) - bar.n)
+
+        collect(list(rows), workers, record)
+    book.compact()
+    return [row for row in rows.values() if row.stats.shots]
+
+
+def evaluate(study: Study, directory: Path) -> None:
+    settings = study.settings
+    with claimed(directory):
+        if settings.redraw:
+            rows = read_rows(directory / "results.csv")
+        else:
+            rows = _simulate(study, directory)
+        order = {label: index for index, label in enumerate(study.labels)}
+        rows.sort(key=lambda row: (order.get(row.label, len(order)), row.error_rate))
+        text = summary(rows, settings.max_errors)
+        write_atomically(directory / "summary.txt", text.encode())
+        print(text)
+        rate = study.error_rates[0]
+        for figure in study.figures:
+            if figure.error is None:
+                draw_curves(figure, rows, study.channel(rate), settings.max_errors, directory)
+            else:
+                given = {entrant.label: entrant.decoder for entrant in study.given(rate)}
+                draw_trace(figure, given, study.channel(rate), directory)
+    print(f"Results and plots are in {directory}")

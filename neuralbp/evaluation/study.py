@@ -1,0 +1,262 @@
+"""What an evaluation compares: the channel at each error rate, and the decoders on it."""
+
+import hashlib
+import itertools
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from neuralbp.arrays import as_choice
+from neuralbp.decoder import Decoder, engine_of
+from neuralbp.engine import Engine, configure
+from neuralbp.evaluation.figures import Figure
+from neuralbp.evaluation.peers import RELAY_5, Peer
+from neuralbp.evaluation.settings import EvaluateSettings
+from neuralbp.evaluation.tuning import (
+    FAMILIES,
+    PAPER_FAMILIES,
+    Budget,
+    Options,
+    Tuned,
+    race,
+    tune,
+    workable_error_rate,
+)
+from neuralbp.formats.frozen import Frozen, problem_fingerprint
+from neuralbp.problem import Problem
+from neuralbp.sources import Source
+from neuralbp.threads import thread_count
+from neuralbp.trials import Corrector, Trials
+from neuralbp.weights import KINDS
+
+LEARNED, BEST_FIXED = "learned", "best_fixed"
+_PEERS = ("bp_osd", "relay_bp", "pymatching")
+_BASELINES = ("plain", *FAMILIES, BEST_FIXED, "relay", *_PEERS)
+_OSD_VARIANTS: list[Options] = [
+    {"bp_method": "minimum_sum", "ms_scaling_factor": scale} for scale in (0.625, 0.8, 0.0)
+]
+_PEER_TUNING_SHOTS = 2000
+_RATE_FACTORS = (0.6, 0.8, 1.0, 1.25)
+_OPTION_NAMES = {"algorithm", "schedule", "method", "max_iter", "prior_rate", *KINDS}
+_OPTION_NAMES |= {"legs", "solutions", "leg_iter", "memory_range"}
+
+
+class Entrant(NamedTuple):
+    """A decoder at one error rate. `settings` describe it in the results."""
+
+    label: str
+    decoder: Corrector
+    settings: Options
+
+
+def _trained(checkpoint: str | None, pretrained: str | None) -> Frozen | None:
+    if checkpoint is not None:
+        return engine_of(Decoder.load(checkpoint)).frozen
+    return None if pretrained is None else engine_of(Decoder.pretrained(pretrained)).frozen
+
+
+def _frame(frozen: Frozen) -> Options:
+    return {
+        "schedule": frozen.schedule,
+        "method": frozen.method,
+        "max_iter": frozen.legs[0].max_iter,
+    }
+
+
+def _ours(label: str, frozen: Frozen, extra: Options) -> Entrant:
+    settings = {"algorithm": frozen.problem.algorithm, **_frame(frozen), **extra}
+    if len(frozen.legs) > 1:
+        settings |= {"legs": len(frozen.legs), "solutions": frozen.solutions}
+    return Entrant(label, Engine(frozen), settings)
+
+
+def _expand(entry: Any) -> list[tuple[str, Options]]:
+    """An entry of `decoders`, with each list of values spread into one decoder per value."""
+    known = _OPTION_NAMES | {"label", "checkpoint", "pretrained"}
+    if not isinstance(entry, dict) or not entry.keys() <= known:
+        raise ValueError(f"decoders: {entry} should be a mapping of {', '.join(sorted(known))}.")
+    label = entry.get("label")
+    grid = {
+        key: value if isinstance(value, list) and key != "memory_range" else [value]
+        for key, value in entry.items()
+        if key != "label"
+    }
+    found = []
+    for values in itertools.product(*grid.values()):
+        options = dict(zip(grid, values, strict=True))
+        words = [
+            value if isinstance(value, str) else f"{key}={value}"
+            for key, value in options.items()
+            if label is None or len(grid[key]) > 1
+        ]
+        found.append(
+            (" ".join(words if label is None else [str(label), *words]) or "fixed", options)
+        )
+    return found
+
+
+class Study:
+    """Checks the settings, and builds the decoders for each error rate on request."""
+
+    def __init__(self, settings: EvaluateSettings) -> None:
+        self.settings = settings
+        self.figures = [Figure.from_config(entry) for entry in settings.figures]
+        self.learned = _trained(settings.checkpoint, settings.pretrained)
+        self.source = None
+        if settings.code is not None:
+            self.source = Source(settings.code, settings.noise, settings.decoder)
+            self.name, own_rate = self.source.name, self.source.error_rate
+        elif self.learned is None:
+            raise ValueError(
+                "Nothing to evaluate: give checkpoint=FILE, pretrained=NAME or code=NAME."
+            )
+        elif settings.noise.bias is not None or settings.noise.qubit_rates is not None:
+            raise ValueError("To put a trained decoder under other noise, also give its code=.")
+        else:
+            own_rate = settings.noise.error_rate
+            self.name = str(
+                self.learned.provenance.get("code", Path(str(settings.checkpoint)).stem)
+            )
+        self.frame, self.chain = settings.decoder.frame(), settings.decoder.chain()
+        if self.learned is not None:
+            own_rate = own_rate or self.learned.problem.error_rate
+            self.frame = _frame(self.learned)
+            if len(legs := self.learned.legs) > 1:
+                self.chain |= {"legs": len(legs), "leg_iter": legs[-1].max_iter}
+                self.chain |= {"solutions": self.learned.solutions}
+        self.channel: Callable[[float], Problem] = cache(self._channel)
+        self.decoders = [found for entry in settings.decoders for found in _expand(entry)]
+        if chosen := settings.decoder.chosen_weights():
+            self.decoders.append(("fixed", chosen))
+        self.baselines = self._baselines()
+        threads = thread_count(
+            settings.executor.workers if settings.executor.kind == "local" else None
+        )
+        shots = min(settings.tuning.max_shots, int(settings.max_shots))
+        self.budget = Budget(shots, settings.tuning.max_errors, settings.seed, threads)
+        self.error_rates = sorted(set(settings.error_rates or self._rates_around(own_rate)))[::-1]
+        for rate in self.error_rates:
+            self.channel(rate)
+        labels = [entrant.label for entrant in self.given(self.error_rates[0])] + self.baselines
+        if len(set(labels)) < len(labels) or not labels:
+            raise ValueError(
+                f"Need at least one decoder, each with its own label, but got {labels}."
+            )
+        self.labels = labels
+
+    @property
+    def identity(self) -> str:
+        """A hash of what makes counts differ, which the limits and error rates do not."""
+        settings = asdict(self.settings)
+        kept = [settings[key] for key in ("code", "noise", "decoder", "decoders", "seed", "tuning")]
+        learned = self.learned and Engine(self.learned).fingerprint
+        return hashlib.sha256(repr([kept, learned]).encode()).hexdigest()
+
+    def tuning_key(self, rate: float) -> str:
+        """Names a tuning result. The budget is left out, so that a run can be extended."""
+        inputs = [problem_fingerprint(self.channel(rate)), self.frame, self.settings.seed]
+        return hashlib.sha256(repr(inputs).encode()).hexdigest()[:16]
+
+    def tune(self, rate: float, known: Options, hint: Options | None) -> Options:
+        """Options by baseline, for those that are tuned and not yet `known`."""
+        problem, found = self.channel(rate), {}
+        wanted = set(self.baselines) - known.keys()
+        if BEST_FIXED in wanted or wanted & set(PAPER_FAMILIES):
+            tuned: Tuned = tune(
+                problem, self.frame, PAPER_FAMILIES, self.budget, [hint] if hint else []
+            )
+            found |= tuned.matched | {BEST_FIXED: tuned.best}
+        if "mbp4" in wanted:
+            found["mbp4"] = tune(problem, self.frame, ["mbp4"], self.budget).best
+        if "bp_osd" in wanted:
+            variants = [self._osd(problem, variant) for variant in _OSD_VARIANTS]
+            budget = self.budget._replace(max_shots=min(self.budget.max_shots, _PEER_TUNING_SHOTS))
+            found["bp_osd"] = _OSD_VARIANTS[race(variants, Trials(problem), budget)]
+        return found | known
+
+    def entrants(self, rate: float, tuned: Options) -> list[Entrant]:
+        problem, entrants = self.channel(rate), self.given(rate)
+        for name in self.baselines:
+            options = tuned.get(name, {})
+            if name == "bp_osd":
+                entrants.append(Entrant(name, self._osd(problem, options), options))
+            elif name in _PEERS:
+                entrants.append(
+                    Entrant(name, Peer(name, problem, RELAY_5 if name == "relay_bp" else {}), {})
+                )
+            else:
+                options = self.chain if name == "relay" else options
+                entrants.append(_ours(name, configure(problem, **self.frame, **options), options))
+        return entrants
+
+    def _osd(self, problem: Problem, variant: Options) -> Peer:
+        options = {"osd_method": "osd_cs", "osd_order": 10, "schedule": self.frame["schedule"]}
+        return Peer("bp_osd", problem, options | {"max_iter": self.frame["max_iter"]} | variant)
+
+    def given(self, rate: float) -> list[Entrant]:
+        """The decoders that need no tuning."""
+        problem, entrants = self.channel(rate), []
+        if self.learned is not None:
+            entrants.append(self._fitted(LEARNED, self.learned, problem))
+        for label, options in self.decoders:
+            if (
+                trained := _trained(options.get("checkpoint"), options.get("pretrained"))
+            ) is not None:
+                entrants.append(self._fitted(label, trained, problem))
+                continue
+            own = dict(options)
+            algorithm = as_choice(
+                own.pop("algorithm", problem.algorithm), "algorithm", ("bp4", "bp2")
+            )
+            split = replace(problem, split=problem.quaternary and algorithm == "bp2")
+            chain = self.settings.decoder.chain()
+            entrants.append(_ours(label, configure(split, **self.frame | chain | own), own))
+        return entrants
+
+    @staticmethod
+    def _fitted(label: str, trained: Frozen, problem: Problem) -> Entrant:
+        """A code's decoder keeps the prior that it was trained with; a circuit's takes the new."""
+        trained.problem.require_same_structure(problem)
+        if problem.success == "observables":
+            trained = replace(trained, problem=problem)
+        return _ours(label, trained, {"learned": True})
+
+    def _channel(self, rate: float) -> Problem:
+        if self.learned is None:
+            assert self.source is not None
+            return self.source.problem(rate)
+        own = self.learned.problem
+        if self.source is None:
+            return own.at_error_rate(rate)
+        own.require_same_structure(problem := self.source.problem(rate))
+        return replace(problem, split=own.split, combinations=own.combinations)
+
+    def _baselines(self) -> list[str]:
+        is_relay, names = self.chain["legs"] != 1, self.settings.baselines
+        if names is None:
+            names = ["relay"] if is_relay else ["plain", *PAPER_FAMILIES, BEST_FIXED]
+        problem = (
+            self.channel(self.learned.problem.error_rate) if self.learned else self._any_problem()
+        )
+        configure(problem, **self.frame, **self.chain)
+        for name in names:
+            if as_choice(name, "Each of baselines", _BASELINES) in _PEERS:
+                Peer(name, problem, {})  # reports a missing package before any work is done
+        if "relay" in names and not is_relay:
+            raise ValueError("The baseline relay needs a chain: set decoder.legs above 1.")
+        return list(names)
+
+    def _any_problem(self) -> Problem:
+        assert self.source is not None
+        return self.source.problem()
+
+    def _rates_around(self, rate: float | None) -> list[float]:
+        if rate is None:
+            rate = workable_error_rate(
+                self._any_problem(), self.frame, self.settings.seed, self.budget.threads
+            )
+        if self.channel(rate).success == "observables":
+            return [rate]
+        return [rate if f == 1 else float(f"{min(rate * f, 1):.3g}") for f in _RATE_FACTORS]

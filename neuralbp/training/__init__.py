@@ -1,0 +1,1 @@
+"""Learning a decoder's weights with Lightning."""

@@ -1,0 +1,80 @@
+"""Training batches, sampled and mined as they are needed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from pytorch_lightning import LightningDataModule
+from torch.utils.data import DataLoader, Dataset
+
+from neuralbp.engine import Engine
+from neuralbp.training.mining import Miner, Shots
+from neuralbp.training.plan import Plan
+from neuralbp.trials import Purpose, seed_of
+
+_BATCHES_PER_SEARCH = 8
+
+
+def _as_is(batch: Any) -> Any:
+    return batch
+
+
+class MinedErrors(LightningDataModule, Dataset[Shots]):
+    """One epoch's batches for the last leg of `current()`, the decoder as it is at that moment.
+
+    Samples are seeded by (seed, leg, rank, epoch, step), so ranks differ and a resumed run repeats.
+    """
+
+    def __init__(self, plan: Plan, miner: Miner, current: Callable[[], Engine]) -> None:
+        super().__init__()
+        self.plan, self.miner, self.current = plan, miner, current
+        self._parents = np.empty((0, 0), np.uint8)
+
+    def __len__(self) -> int:
+        return self.plan.steps_per_epoch
+
+    def __getitem__(self, step: int) -> Shots:
+        assert self.trainer is not None
+        size, turn = self.plan.settings.data.batch_size, step % _BATCHES_PER_SEARCH
+        if turn == 0:
+            engine = self.current()
+            place = (
+                len(engine.frozen.legs),
+                self.trainer.global_rank,
+                self.trainer.current_epoch,
+                step,
+            )
+            seed = seed_of(self.plan.settings.seed, Purpose.TRAINING, *place)
+            self._shots = self.miner.mine(engine, size * _BATCHES_PER_SEARCH, seed, self._parents)
+            self._parents = self._shots.errors
+            self._order = np.random.default_rng(seed).permutation(len(self._parents))
+        # Still hardest first, so that shots which stop together share a block of lanes.
+        return self._shots.take(np.sort(self._order[turn::_BATCHES_PER_SEARCH]))
+
+    def train_dataloader(self) -> DataLoader[Shots]:
+        return DataLoader(self, batch_size=None, collate_fn=_as_is)
+
+    def val_dataloader(self) -> DataLoader[Any]:
+        """A single item: the stream from which this rank draws its validation samples."""
+        assert self.trainer is not None
+        streams: Any = [self.trainer.global_rank]
+        return DataLoader(streams, batch_size=None)
+
+    def transfer_batch_to_device(
+        self, batch: Any, device: torch.device, dataloader_idx: int
+    ) -> Any:
+        return batch  # the model takes syndromes on the CPU and moves what it needs
+
+    def state_dict(self) -> dict[str, Any]:
+        assert self.trainer is not None
+        own = torch.from_numpy(self._parents)
+        if self.trainer.world_size == 1:
+            return {"parents": [own]}
+        gathered: list[Any] = [None] * self.trainer.world_size
+        torch.distributed.all_gather_object(gathered, own)
+        return {"parents": gathered}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        assert self.trainer is not None
+        self._parents = state_dict["parents"][self.trainer.global_rank].numpy()

@@ -1,0 +1,98 @@
+"""A training run's settings, checked, and the decoder that it starts from."""
+
+import hashlib
+import json
+from dataclasses import asdict, replace
+from typing import Any
+
+from neuralbp.arrays import as_choice
+from neuralbp.engine import RELAY_FIRST_MEMORY, configure
+from neuralbp.evaluation.tuning import FAMILIES, Budget, tune, workable_error_rate
+from neuralbp.formats.frozen import Frozen, problem_fingerprint
+from neuralbp.limits import MAX_TRAINING_BYTES, require_at_most
+from neuralbp.sources import Source
+from neuralbp.threads import thread_count
+from neuralbp.training.settings import TrainSettings
+from neuralbp.trials import Purpose
+from neuralbp.version import __version__
+from neuralbp.weights import SHARINGS
+
+# Edge updates that the default number of steps amounts to: about two minutes on two cores.
+_DEFAULT_WORK = 1.0e10
+_FEWEST_STEPS, _MOST_STEPS = 200, 3000
+_BYTES_PER_EDGE_ITERATION = 400  # a tape per thread, and the weights with their Adam state
+
+
+class Plan:
+    def __init__(self, settings: TrainSettings) -> None:
+        self.settings = settings
+        self.source = Source(settings.code, settings.noise, settings.decoder)
+        self.name, decoder = self.source.name, settings.decoder
+        self.sharing: dict[str, str] = asdict(settings.learn)
+        for name, sharing in self.sharing.items():
+            as_choice(sharing, f"learn.{name}", SHARINGS)
+        if set(self.sharing.values()) == {"fixed"}:
+            raise ValueError(
+                "Every weight is fixed. Set one to be learned, as in learn.alpha_c=iteration."
+            )
+        problem = self.source.problem()
+        untuned = configure(
+            problem, **decoder.frame(), **decoder.chain(), **decoder.chosen_weights()
+        )
+        updates = problem.graph.checks.nnz * max(leg.max_iter for leg in untuned.legs)
+        memory = updates * _BYTES_PER_EDGE_ITERATION + settings.data.batch_size * 200 * len(
+            problem.channel
+        )
+        fix = "Lower decoder.max_iter or data.batch_size."
+        require_at_most(memory, MAX_TRAINING_BYTES, "bytes of training memory", fix)
+        self.trained_legs = min(settings.trainer.legs, len(untuned.legs))
+        affordable = int(_DEFAULT_WORK / (updates * settings.data.batch_size))
+        steps = settings.trainer.steps or min(max(affordable, _FEWEST_STEPS), _MOST_STEPS)
+        self.epochs = min(settings.trainer.epochs, steps)
+        self.steps_per_epoch = -(-steps // self.epochs)
+        self.threads = settings.trainer.threads or max(
+            thread_count(None) // settings.trainer.devices, 1
+        )
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The settings that shape the result, as plain values."""
+        config = asdict(self.settings)
+        del config["output_dir"], config["trainer"]["progress_bar"], config["trainer"]["threads"]
+        return config
+
+    @property
+    def identity(self) -> str:
+        inputs = [self.config, problem_fingerprint(self.source.problem())]
+        return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
+
+    def start(self) -> Frozen:
+        """The fixed decoder to improve on: the user's, or else the best that tuning finds."""
+        settings, frame = self.settings, self.settings.decoder.frame()
+        rate = self.source.error_rate
+        if rate is None:
+            rate = workable_error_rate(self.source.problem(), frame, settings.seed, self.threads)
+        problem = self.source.problem(rate)
+        if not (options := settings.decoder.chosen_weights()):
+            sizes = (settings.tuning.max_shots, settings.tuning.max_errors)
+            budget = Budget(*sizes, settings.seed, self.threads, Purpose.STARTING)
+            # Only weights that are learned may leave their neutral values.
+            families = [
+                family
+                for family, (names, _, _) in FAMILIES.items()
+                if all(self.sharing[name] != "fixed" for name in names)
+            ]
+            options = tune(problem, frame, families, budget).best if families else {}
+        elif problem.success == "observables" and "prior_rate" in options:
+            raise ValueError("A circuit's decoder takes each model's priors. Use decoder.alpha_p.")
+        chain = {"memory": RELAY_FIRST_MEMORY} if settings.decoder.legs > 1 else {}
+        chain |= settings.decoder.chain() | options
+        provenance = {
+            "neuralbp": __version__,
+            "code": self.name,
+            "config": self.config,
+            "start": options,
+        }
+        return replace(
+            configure(problem, **frame, **chain, seed=settings.seed), provenance=provenance
+        )

@@ -1,0 +1,116 @@
+"""A training run from start to finish, resumable after any epoch."""
+
+import logging
+import warnings
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import torch
+from pytorch_lightning import Trainer
+from pytorch_lightning.callbacks import TQDMProgressBar
+from pytorch_lightning.loggers import CSVLogger
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
+from pytorch_lightning.utilities.rank_zero import rank_zero_only
+
+from neuralbp.decoder import Decoder
+from neuralbp.evaluation.stats import interval
+from neuralbp.formats import checkpoint
+from neuralbp.formats.locking import claimed
+from neuralbp.training.data import MinedErrors
+from neuralbp.training.figure import draw_weights
+from neuralbp.training.mining import Miner
+from neuralbp.training.module import LegTraining, best_entry
+from neuralbp.training.plan import Plan
+from neuralbp.training.saving import AtomicFiles, SaveEachEpoch, read_checkpoint
+
+_say = rank_zero_only(print)
+
+
+def _trainer(plan: Plan, directory: Path, leg: int) -> Trainer:
+    settings = plan.settings.trainer
+    callbacks: list[Any] = [SaveEachEpoch(directory / "last.ckpt")]
+    try:
+        return Trainer(
+            accelerator=settings.accelerator,
+            devices=settings.devices,
+            num_nodes=settings.num_nodes,
+            strategy="ddp" if settings.devices * settings.num_nodes > 1 else "auto",
+            max_epochs=plan.epochs,
+            logger=CSVLogger(directory / "logs", name=f"leg_{leg}"),
+            log_every_n_steps=min(10, plan.steps_per_epoch),
+            callbacks=callbacks + [TQDMProgressBar(refresh_rate=10)] * settings.progress_bar,
+            plugins=[AtomicFiles()],
+            enable_progress_bar=settings.progress_bar,
+            enable_model_summary=False,
+            num_sanity_val_steps=0,
+            use_distributed_sampler=False,
+            gradient_clip_val=1.0,
+        )
+    except MisconfigurationException as error:
+        raise ValueError(f"trainer: {error}") from None
+
+
+def _saved_state(plan: Plan, directory: Path) -> dict[str, Any] | None:
+    """Where an earlier run of this plan stopped. Anything else in the directory is refused."""
+    last, keep = directory / "last.ckpt", "It is untouched; choose another output_dir."
+    if not last.exists():
+        if (directory / "decoder.safetensors").exists():
+            raise ValueError(f"{directory} already holds a decoder. {keep}")
+        return None
+    state: dict[str, Any] = read_checkpoint(last)["neuralbp"].get("training", {})
+    if state.get("identity") != plan.identity:
+        raise ValueError(f"{directory} holds a run with other settings. {keep}")
+    return state
+
+
+def _describe(entry: dict[str, int]) -> str:
+    shots, errors = entry["shots"], entry["errors"]
+    low, high = interval(errors, shots)
+    return (
+        f"{errors / shots:.2e} ({errors} errors in {shots:,} shots, 95% interval {low:.2e} to "
+        f"{high:.2e}), {entry['iterations'] / shots:.2f} iterations"
+    )
+
+
+def _quieten_lightning() -> None:
+    for name in ("pytorch_lightning", "lightning_fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    # Mining needs the live model, and validation sums over ranks by itself.
+    for message in (".*does not have many workers", ".*sync_dist=True", ".*LeafSpec"):
+        warnings.filterwarnings("ignore", message)
+
+
+def train(plan: Plan, directory: Path) -> None:
+    _quieten_lightning()
+    torch.set_num_threads(plan.threads)
+    frozen_path = directory / "decoder.safetensors"
+    first_rank = _trainer(plan, directory, 0).is_global_zero and rank_zero_only.rank == 0
+    with claimed(directory) if first_rank else nullcontext():
+        state = _saved_state(plan, directory)
+        if state and frozen_path.exists():
+            _say(f"This run has already finished, and is left as it is: {frozen_path}")
+            return
+        if state:
+            _say(f"Resuming from {directory / 'last.ckpt'}")
+            decoder = checkpoint.from_tensor(state["start"])
+        else:
+            _say(f"Finding the fixed decoder to start from on {plan.name}")
+            decoder = plan.start()
+        _say(f"Error rate {decoder.problem.error_rate:g}, start {decoder.provenance['start']}")
+        miner = Miner(decoder.problem, plan.settings.data, plan.threads)
+        for leg in range(state["leg"] if state else 0, plan.trained_legs):
+            module = LegTraining(plan, decoder, leg)
+            resume = directory / "last.ckpt" if state and leg == state["leg"] else None
+            data = MinedErrors(plan, miner, module.engine)
+            _trainer(plan, directory, leg).fit(
+                module, datamodule=data, ckpt_path=resume, weights_only=True
+            )
+            decoder, best = module.best, best_entry(module.history)
+            _say(f"Leg {leg} validates at {_describe(module.history[0])} untrained,")
+            _say(f"and best, after {best['step']} steps, at {_describe(best)}.")
+        if first_rank:
+            learned = [name for name, sharing in plan.sharing.items() if sharing != "fixed"]
+            draw_weights(decoder, learned, plan.trained_legs, directory / "weights")
+            Decoder(decoder).save(frozen_path)  # last, as it marks the run as finished
+            print(f"The frozen decoder is {frozen_path}")

@@ -1,0 +1,116 @@
+"""The types of `conf/train.yaml`, which holds the defaults and says what each key means."""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+from neuralbp.arrays import as_count
+from neuralbp.sources import DecoderSettings, NoiseSettings
+
+
+@dataclass
+class LearnSettings:
+    alpha_c: str
+    alpha_v: str
+    beta: str
+    alpha_p: str
+    memory: str
+    inhibition: str
+
+
+@dataclass
+class SharingSettings:
+    iteration: float
+    classes: float
+    residual: float
+    asymmetry: float
+
+
+@dataclass
+class DataSettings:
+    batch_size: int
+    hard_fraction: float
+    rate_factors: list[float]
+    mutation: float
+    max_failed: float
+
+
+@dataclass
+class LossSettings:
+    tolerance: float
+    sharpness: float
+    observables: float
+
+
+@dataclass
+class OptimizerSettings:
+    lr: float
+    gradient_limit: float
+
+
+@dataclass
+class SampleSettings:
+    max_shots: int
+    max_errors: int
+
+
+@dataclass
+class TrainerSettings:
+    steps: int | None
+    epochs: int
+    legs: int
+    accelerator: str
+    devices: int
+    num_nodes: int
+    threads: int | None
+    progress_bar: bool
+
+
+_COUNTS = (
+    "data.batch_size tuning.max_shots tuning.max_errors validation.max_shots validation.max_errors "
+    "trainer.steps trainer.epochs trainer.legs trainer.devices trainer.num_nodes trainer.threads"
+)
+_POSITIVE = "data.hard_fraction loss.tolerance loss.sharpness optimizer.lr optimizer.gradient_limit"
+_NOT_NEGATIVE = (
+    "sharing.iteration sharing.classes sharing.residual sharing.asymmetry data.mutation "
+    "data.max_failed loss.observables"
+)
+_FRACTIONS = "data.hard_fraction data.mutation data.max_failed loss.tolerance"
+
+
+@dataclass
+class TrainSettings:
+    code: dict[str, Any]
+    noise: NoiseSettings
+    decoder: DecoderSettings
+    learn: LearnSettings
+    sharing: SharingSettings
+    data: DataSettings
+    loss: LossSettings
+    optimizer: OptimizerSettings
+    tuning: SampleSettings
+    validation: SampleSettings
+    trainer: TrainerSettings
+    seed: int
+    output_dir: str | None
+
+    def __post_init__(self) -> None:
+        def values(keys: str) -> list[tuple[str, Any]]:
+            return [(key, reduce(getattr, key.split("."), self)) for key in keys.split()]
+
+        as_count(self.seed, "seed", least=0)
+        for key, value in values(_COUNTS):
+            if value is not None:
+                as_count(value, key)
+        factors = [
+            ("Each of data.rate_factors", factor) for factor in self.data.rate_factors or [0]
+        ]
+        for pairs, allowed, wording in [
+            (values(_POSITIVE) + factors, lambda x: 0 < x < math.inf, "above 0"),
+            (values(_NOT_NEGATIVE), lambda x: 0 <= x < math.inf, "0 or more"),
+            (values(_FRACTIONS), lambda x: x <= 1, "at most 1"),
+        ]:
+            for key, value in pairs:
+                if not allowed(value):
+                    raise ValueError(f"{key} must be {wording}, but got {value}.")

@@ -1,0 +1,41 @@
+"""How training parameterizes a weight: as a sum of terms, from widely shared to local.
+
+A term that many sites or iterations share sees many samples and learns quickly. One free value per
+edge and iteration mostly learns gradient noise, so that residual is slowed down, or left out.
+"""
+
+import numpy as np
+import torch
+
+from neuralbp.formats.frozen import Frozen
+from neuralbp.nn.modules import Unrolled
+from neuralbp.nn.weights import Term
+from neuralbp.symmetry import classes_of
+from neuralbp.training.settings import SharingSettings
+from neuralbp.weights import KINDS, SHARINGS
+
+
+def build_model(
+    start: Frozen, sharing: dict[str, str], rates: SharingSettings, seed: np.random.SeedSequence
+) -> Unrolled:
+    graph = start.problem.graph
+    classes = classes_of(graph)
+    terms: dict[str, list[Term]] = {}
+    for name, how in sharing.items():
+        by_iteration, by_site = SHARINGS[how]
+        on_edges = KINDS[name].on_edges
+        groups = [found.edges if on_edges else found.variables for found in classes] * by_site
+        own = [Term(False), Term(True, None, rates.iteration * by_iteration)]
+        own += [Term(True, labels, rates.classes * by_iteration) for labels in groups]
+        own += [Term(False, labels, rates.classes) for labels in groups]
+        own += [Term(by_iteration, np.arange(KINDS[name].sites(graph)), rates.residual * by_site)]
+        terms[name] = [term for term in own if term.scale > 0 and how != "fixed"]
+    model = Unrolled(start, terms)
+    # Weights that share a trapping set's symmetry cannot leave it, and no gradient says which way to.
+    random = np.random.default_rng(seed)
+    for name in ("alpha_c", "alpha_v"):
+        summands = zip(terms[name], model.weights[name].summands, strict=True)  # type: ignore[arg-type]
+        for term, summand in [pair for pair in summands if pair[0].labels is not None][:1]:
+            noise = random.normal(0, rates.asymmetry / term.scale, summand.values.shape)
+            summand.values.data.copy_(torch.from_numpy(noise))
+    return model
