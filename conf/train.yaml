@@ -17,13 +17,12 @@ sharing: # a weight is a sum of terms; these scale their learning rates, and 0 l
   iteration: 1.0
   classes: 0.7 # one value for all edges that the graph's symmetry or degrees make alike
   residual: 0.0 # one value for each edge
-  asymmetry: 0.1 # the spread of the random start of ln alpha_c and ln alpha_v
+  asymmetry: 0.1 # the spread of the random start of ln alpha_c and ln alpha_v, by class
+  jitter: 0.0 # the same for ln alpha_c, by edge; it shakes long runs out of fixed points
 data:
   batch_size: 64
   hard_fraction: 0.08 # the share of the sampled errors that is trained on
   rate_factors: [1.0, 1.4] # errors are sampled at these multiples of noise.error_rate
-  mutation: 0.25 # half the samples are earlier hard errors with this share drawn anew; 0: none are
-  max_failed: 0.5 # the largest share of failures in a batch
 loss:
   tolerance: 0.3
   sharpness: 1.0
@@ -38,7 +37,7 @@ validation:
   max_shots: 400000
   max_errors: 400
 trainer:
-  steps: null # per leg; null: about two minutes' worth
+  steps: null # per leg; null: about a minute's worth
   epochs: 5 # the steps are split into these; each ends with validation and a checkpoint
   legs: 3 # of a relay, how many to train; the rest reuse the last of these
   accelerator: cpu

@@ -28,9 +28,9 @@ def as_numbers(values: Any, what: str) -> np.ndarray:
 def _require_entries(array: np.ndarray, largest: int, what: str) -> None:
     if array.size == 0 or array.dtype.kind == "b":
         return
-    if array.dtype.kind != "f" and array.max() <= largest:
-        if array.dtype.kind == "u" or array.min() >= 0:
-            return
+    never_negative = array.dtype.kind == "u" or (array.dtype.kind == "i" and array.min() >= 0)
+    if never_negative and array.max() <= largest:
+        return
     wrong = ~np.isin(array, range(largest + 1))
     if wrong.any():
         allowed = "0 and 1" if largest == 1 else "0 (I), 1 (X), 2 (Z) and 3 (Y)"

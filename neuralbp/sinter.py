@@ -15,7 +15,7 @@ from neuralbp.version import __version__
 __all__ = ["SinterDecoder", "decoders"]
 
 
-class _Compiled(sinter.CompiledDecoder):  # type: ignore[misc]
+class _Compiled(sinter.CompiledDecoder):
     def __init__(self, decoder: Decoder, detectors: int) -> None:
         self._decoder, self._detectors = decoder, detectors
 
@@ -32,7 +32,7 @@ class _Compiled(sinter.CompiledDecoder):  # type: ignore[misc]
         return np.packbits(flips, axis=1, bitorder="little")
 
 
-class SinterDecoder(sinter.Decoder):  # type: ignore[misc]
+class SinterDecoder(sinter.Decoder):
     """`SinterDecoder(path)` for a trained decoder, `SinterDecoder(**options)` for a fixed one.
 
     A trained decoder is read at once, and takes the priors of each model that it is compiled for.

@@ -41,6 +41,11 @@ SHARINGS = {
 }
 
 
+def in_half_precision(table: np.ndarray) -> np.ndarray:
+    """Rounded to float32 values that take half the space in a file."""
+    return table.astype(np.float16).astype(np.float32)
+
+
 def _as_table(name: str, value: Any, iterations: int, sites: int) -> np.ndarray:
     kind, array = KINDS[name], as_numbers(value, name)
     site = "edge" if kind.on_edges else "variable"
@@ -58,6 +63,8 @@ def _as_table(name: str, value: Any, iterations: int, sites: int) -> np.ndarray:
         raise ValueError(
             f"{name} must lie between {lowest:g} and {LARGEST_WEIGHT:g}, but got {table[wrong][0]}."
         )
+    if table.dtype == np.float32 and table.flags.owndata and not table.flags.writeable:
+        return table  # legs that share a table keep sharing it
     table = np.array(table if table.size else [[kind.neutral]], np.float32, order="C")
     table.flags.writeable = False
     return table
@@ -85,15 +92,13 @@ class Leg:
         return cls(max_iter, weights)
 
     def in_half_precision(self) -> Self:
-        """Rounded to values that take half the space in a file."""
-        weights = {k: v.astype(np.float16).astype(np.float32) for k, v in self.weights.items()}
-        return replace(self, weights=weights)
+        return replace(self, weights={k: in_half_precision(v) for k, v in self.weights.items()})
 
 
-def random_memory(graph: Graph, low: float, high: float, seed: list[int]) -> np.ndarray:
+def random_memory(graph: Graph, bounds: np.ndarray, seed: list[int]) -> np.ndarray:
     """(1, variables) memory strengths, uniform in a range and exact in half precision."""
-    draws = np.random.default_rng(seed).uniform(low, high, (1, graph.checks.shape[1]))
-    return draws.astype(np.float16).astype(np.float32)
+    draws = np.random.default_rng(seed).uniform(bounds[0], bounds[1], (1, graph.checks.shape[1]))
+    return in_half_precision(draws)
 
 
 def random_legs(
@@ -112,6 +117,6 @@ def random_legs(
         for name, table in model.weights.items()
     }
     return [
-        Leg(max_iter, shared | {"memory": random_memory(graph, *bounds, seed=[seed, index])})
+        Leg(max_iter, shared | {"memory": random_memory(graph, bounds, [seed, index])})
         for index in range(count)
     ]

@@ -24,7 +24,7 @@ Schema = TypeVar("Schema")
 def typed(config: DictConfig, schema: type[Schema]) -> Schema:
     """The config as a dataclass, which checks its keys and types."""
     settings: Any = OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(schema), config))
-    return settings  # type: ignore[no-any-return]
+    return settings
 
 
 def is_multirun() -> bool:

@@ -41,7 +41,7 @@ class Code:
             first, second = (int(index[0]) for index in clashes.nonzero())
             raise ValueError(
                 f"Checks {first} and {second} (rows counted from 0, X checks first in a CSS pair) "
-                "do not commute, so this is no stabilizer code. Check that the rows belong together."
+                "do not commute, so this is no stabilizer code. Check that they belong together."
             )
 
     @classmethod

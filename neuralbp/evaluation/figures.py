@@ -41,12 +41,14 @@ class Figure:
     select: str = ""
     bounded_distance: tuple[int, ...] = ()
     error: str | None = None
+    iterations: int = 30
 
     @classmethod
     def from_config(cls, entry: Any) -> Self:
         try:
             figure = cls(**entry)
             re.compile(figure.select)
+            as_count(figure.iterations, "iterations")
             as_count(len(figure.panels), "The number of panels")
             for panel in figure.panels:
                 as_choice(panel, "Each panel", _AXES)
@@ -66,7 +68,7 @@ def _pretty(label: str) -> str:
 def _styles(curves: Mapping[str, list[Row]]) -> dict[str, dict[str, Any]]:
     """Dashes show the schedule; colour and marker together show everything else."""
     variants: dict[str, int] = {}
-    styles = {}
+    styles: dict[str, dict[str, Any]] = {}
     for label, (first, *_) in curves.items():
         index = variants.setdefault(re.sub(r"\b(parallel|serial)\b", "", label), len(variants))
         mixed = len({rows[0].metadata.get("schedule") for rows in curves.values()} - {None}) > 1
@@ -151,7 +153,7 @@ def draw_curves(
 def draw_trace(
     figure: Figure, engines: Mapping[str, Any], problem: Problem, directory: Path
 ) -> None:
-    """One row of plots per decoder, and one column per qubit that any of them gets wrong or flips."""
+    """One row of plots per decoder, and one column for each of the six qubits most involved."""
     error = parse_paulis([str(figure.error)])
     if not problem.quaternary or error.shape[1] != len(problem.channel):
         raise ValueError(
@@ -173,11 +175,11 @@ def draw_trace(
         grid = canvas.subplots(len(traces), len(qubits), sharex=True, sharey=True, squeeze=False)
         for line, (label, trace) in zip(grid, traces.items(), strict=True):
             line[0].set_ylabel(f"{_pretty(label)}\nprobability")
-            steps = np.arange(1, len(trace.llr) + 1)
+            steps = np.arange(1, len(trace.llr) + 1)[: figure.iterations]
             for axes, qubit in zip(line, qubits, strict=True):
                 for index, name in enumerate("IXYZ"):
                     look = {"color": COLOURS[index], "marker": MARKERS[index], "ls": DASHES[index]}
-                    beliefs = trace.probabilities[:, qubit, "IXZY".index(name)]
+                    beliefs = trace.probabilities[: len(steps), qubit, "IXZY".index(name)]
                     axes.plot(steps, beliefs, label=name, markersize=3, **look)
                 axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         for top, bottom, qubit in zip(grid[0], grid[-1], qubits, strict=True):

@@ -14,7 +14,8 @@ from neuralbp.formats.frozen import require_version
 
 #: Also stands for how shots are sampled and cut into shards, which resuming relies on.
 VERSION = 1
-_COLUMNS = ["shots", "errors", "discards", "seconds", "decoder", "strong_id", "json_metadata", "custom_counts"]
+_HEADER = "shots,errors,discards,seconds,decoder,strong_id,json_metadata,custom_counts"
+_COLUMNS = _HEADER.split(",")
 _WITHIN = "within_"
 
 
@@ -107,8 +108,9 @@ class Ledger:
             clash = same_place and other.strong_id != row.strong_id
             if clash or other.metadata["code"] != row.metadata["code"]:
                 raise ValueError(
-                    f"{self.path} holds counts of {other.label!r} on {other.metadata['code']!r} from "
-                    "other weights, settings or seed. They are untouched; choose another output_dir."
+                    f"{self.path} holds counts of {other.label!r} on {other.metadata['code']!r} "
+                    "from other weights, settings or seed. They are untouched; choose another "
+                    "output_dir."
                 )
         return self.rows.setdefault(row.strong_id, row)
 

@@ -77,7 +77,7 @@ class Peer:
         if problem.quaternary:
             halves = np.split(self._parts[0][1], 2)
             rows = [np.flatnonzero(np.diff(checks[:, half].indptr)) for half in halves]
-            if all(map(len, rows)) and not len(np.intersect1d(*rows)):
+            if all(map(len, rows)) and not len(np.intersect1d(rows[0], rows[1])):
                 self._parts = list(zip(rows, halves, strict=True))
         if kind == "pymatching" and np.bincount(checks.indices).max(initial=0) > 2:
             raise ValueError(

@@ -114,9 +114,8 @@ class Tally:
 
     @property
     def finished(self) -> bool:
-        if self.after is not None and self.after.finished:
-            if not self.after.stats.rate >= self.stop_below:
-                return True
+        if self.after and self.after.finished and not self.after.stats.rate >= self.stop_below:
+            return True
         enough = self.max_errors is not None and self.stats.errors >= self.max_errors
         return enough or self.stats.shots >= self.max_shots
 

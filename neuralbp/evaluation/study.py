@@ -161,7 +161,7 @@ class Study:
 
     def tune(self, rate: float, known: Options, hint: Options | None) -> Options:
         """Options by baseline, for those that are tuned and not yet `known`."""
-        problem, found = self.channel(rate), {}
+        problem, found = self.channel(rate), Options()
         wanted = set(self.baselines) - known.keys()
         if BEST_FIXED in wanted or wanted & set(PAPER_FAMILIES):
             tuned: Tuned = tune(

@@ -214,7 +214,11 @@ def race(decoders: Sequence[Corrector], trials: Trials, budget: Budget) -> int:
 
 def workable_error_rate(problem: Problem, base: Options, seed: int, threads: int) -> float:
     """An error rate at which a roughly tuned decoder fails about one shot in a hundred."""
-    rough = [{"alpha_c": 1.25}, {"alpha_v": 1.7}, {"alpha_c": 0.7, "inhibition": 0.7}]
+    rough: list[Options] = [
+        {"alpha_c": 1.25},
+        {"alpha_v": 1.7},
+        {"alpha_c": 0.7, "inhibition": 0.7},
+    ]
     highest = float(problem.channel.sum(axis=1).max(initial=0))
     low, high = 1e-4, 0.4 * problem.error_rate / highest
     for _ in range(7):

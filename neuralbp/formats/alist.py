@@ -21,7 +21,7 @@ class _Lines:
                 (word for word in words if not re.fullmatch(r"[0-9]{1,18}", word)), ""
             ):
                 raise ValueError(
-                    f"line {number}: {stray!r:.40} is no whole number. An alist holds nothing else; "
+                    f"line {number}: {stray!r:.40} is no whole number. An alist holds no other; "
                     "start comments with #."
                 )
             if words:

@@ -10,6 +10,7 @@ _BITS = {"0": 0, "1": 1, "false": 0, "true": 1}
 
 def _cells(line: str) -> list[str]:
     line = re.sub(r"""["'\[\]]""", "", re.split(r"[#%]", line)[0]).strip()
+    line = re.sub(r"\t *(?=\t)", "\t;", line)  # an empty cell, which must not shift the rest
     if ";" in line or "\t" in line:  # where commas do not separate, they are decimal marks
         line = re.sub(r"(?<=\d),(?=\d)", ".", line)
     line = line.rstrip(",; \t")
@@ -50,9 +51,9 @@ def parse_dense(lines: list[str]) -> np.ndarray:
         for column, value in enumerate(row):
             if value not in (0, 1):
                 raise ValueError(
-                    f"line {number}, column {column + 1}: found {cells[column]!r:.40}, but a binary "
-                    "matrix holds only 0 and 1. Start other lines with #, drop any column of row "
-                    "labels, and write a stabilizer code as Pauli strings."
+                    f"line {number}, column {column + 1}: found {cells[column]!r:.40}, but a "
+                    "binary matrix holds only 0 and 1. Start other lines with #, drop any column "
+                    "of row labels, and write a stabilizer code as Pauli strings."
                 )
         if rows and len(row) != len(rows[0]):
             raise ValueError(

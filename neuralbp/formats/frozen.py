@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -139,16 +140,23 @@ def _assemble(
     settings = {key: header[key] for key in ("error_rate", "prior_rate", "success", "split")}
     problem = Problem(channel=np.array(tensors["channel"], np.float64), **matrices, **settings)
     as_count(len(header["legs"]), "legs", most=MAX_LEGS)
-    legs, total = [], 0
+    total = 0
+
+    @cache
+    def expanded(name: str) -> np.ndarray:
+        nonlocal total
+        stored = tensors[name]
+        index = tensors.get(f"{name}.index", np.arange(stored.shape[1]))
+        total += len(stored) * index.size
+        require_at_most(total, 2 * MAX_WEIGHTS, "weights")
+        table = np.array(stored[:, index], np.float32, order="C")
+        table.flags.writeable = False
+        return table
+
+    legs = []
     for leg in header["legs"]:
-        weights = {name: leg["weights"][name] for name in KINDS}
-        for name, value in weights.items():
-            if isinstance(value, str):
-                table = tensors[value]
-                index = tensors.get(f"{value}.index", np.arange(table.shape[1]))
-                total += len(table) * index.size
-                require_at_most(total, 2 * MAX_WEIGHTS, "weights")
-                weights[name] = table[:, index].astype(np.float32)
+        values = {name: leg["weights"][name] for name in KINDS}
+        weights = {name: expanded(v) if isinstance(v, str) else v for name, v in values.items()}
         legs.append(Leg.checked(problem.graph, leg["max_iter"], weights))
     schedule, method, solutions = header["schedule"], header["method"], header["solutions"]
     return Frozen(problem, schedule, method, tuple(legs), solutions, provenance)

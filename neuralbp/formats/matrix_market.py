@@ -31,7 +31,8 @@ def parse_matrix_market(text: list[str]) -> tuple[csr_array, bool]:
         (number, " ".join(line.split())) for number, line in enumerate(text, 1) if line.strip()
     ]
     banner = re.fullmatch(
-        r"%%matrixmarket matrix (coordinate|array) (pattern|integer|real|complex) (general|symmetric)",
+        r"%%matrixmarket matrix (coordinate|array) "
+        r"(pattern|integer|real|complex) (general|symmetric)",
         lines[0][1].lower() if lines else "",
     )
     if not banner or banner.group(1, 2) == ("array", "pattern"):

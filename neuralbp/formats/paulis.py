@@ -37,7 +37,7 @@ def parse_paulis(lines: Iterable[str]) -> np.ndarray:
         if rows and len(letters) != len(rows[0]):
             raise ValueError(
                 f"line {number} has {len(letters)} Paulis, but those before it have "
-                f"{len(rows[0])}. Write one stabilizer per line, with I on the qubits it leaves alone."
+                f"{len(rows[0])}. Write one stabilizer per line, with I on every other qubit."
             )
         rows.append(letters.encode().translate(_VALUES))
     if not rows:

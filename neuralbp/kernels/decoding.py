@@ -225,7 +225,7 @@ def run_bp(
     """
     shots, checks = syndromes.shape
     slots = len(layout.prior)
-    block = len(layout.checks.slot) + slots * (1 if layout.serial else 2)
+    block = max(len(layout.checks.slot) + slots * (1 if layout.serial else 2), 1)
     stops = _stops(max_iter, min((shots - 1) // LANES * 4, _STATION_BYTES // (4 * LANES * block)))
     run = Run(
         np.empty((shots, layout.variables), np.uint8),

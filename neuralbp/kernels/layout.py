@@ -77,10 +77,10 @@ def table_columns(w: Mapping[str, Any]) -> tuple[list[Any], list[Any]]:
 
 
 def tables_of(leg: Leg) -> Tables:
-    def interleave(*columns: np.ndarray) -> np.ndarray:
+    def interleave(columns: list[np.ndarray]) -> np.ndarray:
         return np.ascontiguousarray(np.stack(np.broadcast_arrays(*columns), -1), dtype=np.float32)
 
-    return Tables(*(interleave(*columns) for columns in table_columns(leg.weights)))
+    return Tables(*map(interleave, table_columns(leg.weights)))
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from neuralbp.kernels.decoding import FAILED_BELIEFS, FINAL_BELIEFS, NO_BELIEFS, Run, run_bp
 from neuralbp.kernels.layout import Layout, Tables, tables_of
 from neuralbp.kernels.simd import LANES
-from neuralbp.weights import Leg
+from neuralbp.weights import KINDS, Leg
 
 _QUEUE_BYTES = 2**25  # of beliefs that the first leg hands on at a time
 
@@ -18,7 +18,15 @@ class Chain:
 
     def __init__(self, layout: Layout, legs: Sequence[Leg], solutions: int) -> None:
         self.layout, self.legs, self.solutions = layout, legs, solutions
-        self._tables = cache(lambda index: tables_of(legs[index]))  # late legs may never run
+        self._tables = cache(self._build_tables)  # late legs may never run
+        self._edge_tables: dict[tuple[int, ...], np.ndarray] = {}
+
+    def _build_tables(self, index: int) -> Tables:
+        """The legs of a long chain share their weights on edges, and so one large table."""
+        leg = self.legs[index]
+        key = tuple(id(leg.weights[name]) for name, kind in KINDS.items() if kind.on_edges)
+        tables = tables_of(leg)
+        return tables._replace(edge=self._edge_tables.setdefault(key, tables.edge))
 
     def run_leg(
         self, index: int, syndromes: np.ndarray, carried: np.ndarray | None, keep: int
@@ -68,7 +76,11 @@ class _Relay:
             for leg, queue in enumerate(self.queues[1:], start=1):
                 waiting = sum(len(ids) for ids, _ in queue)
                 if waiting and (last or waiting >= max(self.portion // (2 * leg), LANES)):
-                    ids, beliefs = queue[0] if len(queue) == 1 else map(np.concatenate, zip(*queue))
+                    ids, beliefs = (
+                        queue[0]
+                        if len(queue) == 1
+                        else map(np.concatenate, zip(*queue, strict=True))
+                    )
                     taken = waiting if last else waiting - waiting % LANES
                     queue[:] = [(ids[taken:], beliefs[taken:].copy())] if taken < waiting else []
                     self._run(leg, ids[:taken], beliefs[:taken])

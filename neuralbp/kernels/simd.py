@@ -13,14 +13,15 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
 ALL_LANES = (1 << LANES) - 1
 
 Vec: TypeAlias = Any
+intrinsic: Callable[..., Any] = extending.intrinsic  # callers omit the first parameter
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTS = ir.VectorType(ir.IntType(32), LANES)
@@ -79,7 +80,7 @@ def _primitive(emit: Callable[..., Any], result: Any = _VEC) -> Callable[..., An
     def function(*arguments: Any) -> Any:
         raise TypeError("vector operations exist in compiled code only")
 
-    typers = [lambda a: result, lambda a, b: result, lambda a, b, c: result]
+    typers: list[Any] = [lambda a: result, lambda a, b: result, lambda a, b, c: result]
     typers.append(lambda a, b, c, d: result)
     type_callable(function)(lambda context: typers[emit.__code__.co_argcount - 2])
     lower_builtin(function, types.VarArg(types.Any))(_lowering(emit))
@@ -171,7 +172,9 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         [vector] = _vectors(context, builder, [value], values[2:])
-        builder.store(vector, _address(context, builder, array, *values[:2], _FLOATS), align=4)
+        builder.store(
+            vector, _address(context, builder, array, values[0], values[1], _FLOATS), align=4
+        )
 
     return types.none(array, types.intp, value), emit
 
@@ -182,7 +185,9 @@ def item(typing: Any, array: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         element = context.get_data_type(array.dtype)
-        return builder.load(_address(context, builder, array, *values, element), typ=element)
+        return builder.load(
+            _address(context, builder, array, values[0], values[1], element), typ=element
+        )
 
     return array.dtype(array, types.intp), emit
 

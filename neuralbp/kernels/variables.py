@@ -94,7 +94,7 @@ def update_qubit(
 def satisfied_lanes(rows: Rows, flips: np.ndarray, wanted: np.ndarray, lanes: int) -> int:
     """Those of `lanes` in which the decision has the wanted parity on every row."""
     for row in range(len(wanted)):
-        parity = np.int64(wanted[row])
+        parity = int(wanted[row])
         for entry in range(item(rows.start, row), item(rows.start, row + 1)):
             parity ^= item(flips, item(rows.slot, entry))
         lanes &= ~parity

@@ -1,11 +1,14 @@
 """The node updates as pure torch functions. Shots are the last axis."""
 
+import math
+
 import torch
 from torch import Tensor
 
 from neuralbp.constants import MIN_SUM_LIMIT, SUM_PRODUCT_LIMIT
 
 _SMALLEST_LLR = 1e-12
+_SATURATED_PHI = 2 * math.exp(-SUM_PRODUCT_LIMIT)
 
 
 def collapse(beliefs: Tensor) -> Tensor:
@@ -49,8 +52,7 @@ def check_update(
         size = _exclusive(torch.where(present, size.clamp(max=MIN_SUM_LIMIT), MIN_SUM_LIMIT), True)
     else:
         terms = phi(size.clamp(_SMALLEST_LLR, SUM_PRODUCT_LIMIT)) * present
-        saturated = phi(size.new_tensor(SUM_PRODUCT_LIMIT)).item()
-        size = phi(_exclusive(terms, False).clamp(saturated, SUM_PRODUCT_LIMIT))
+        size = phi(_exclusive(terms, False).clamp(_SATURATED_PHI, SUM_PRODUCT_LIMIT))
     return size, sign * sign.prod(1, keepdim=True) * syndrome_signs[:, None]
 
 

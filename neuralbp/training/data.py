@@ -29,7 +29,6 @@ class MinedErrors(LightningDataModule, Dataset[Shots]):
     def __init__(self, plan: Plan, miner: Miner, current: Callable[[], Engine]) -> None:
         super().__init__()
         self.plan, self.miner, self.current = plan, miner, current
-        self._parents = np.empty((0, 0), np.uint8)
 
     def __len__(self) -> int:
         return self.plan.steps_per_epoch
@@ -46,9 +45,8 @@ class MinedErrors(LightningDataModule, Dataset[Shots]):
                 step,
             )
             seed = seed_of(self.plan.settings.seed, Purpose.TRAINING, *place)
-            self._shots = self.miner.mine(engine, size * _BATCHES_PER_SEARCH, seed, self._parents)
-            self._parents = self._shots.errors
-            self._order = np.random.default_rng(seed).permutation(len(self._parents))
+            self._shots = self.miner.mine(engine, size * _BATCHES_PER_SEARCH, seed)
+            self._order = np.random.default_rng(seed).permutation(len(self._shots.errors))
         # Still hardest first, so that shots which stop together share a block of lanes.
         return self._shots.take(np.sort(self._order[turn::_BATCHES_PER_SEARCH]))
 
@@ -65,16 +63,3 @@ class MinedErrors(LightningDataModule, Dataset[Shots]):
         self, batch: Any, device: torch.device, dataloader_idx: int
     ) -> Any:
         return batch  # the model takes syndromes on the CPU and moves what it needs
-
-    def state_dict(self) -> dict[str, Any]:
-        assert self.trainer is not None
-        own = torch.from_numpy(self._parents)
-        if self.trainer.world_size == 1:
-            return {"parents": [own]}
-        gathered: list[Any] = [None] * self.trainer.world_size
-        torch.distributed.all_gather_object(gathered, own)
-        return {"parents": gathered}
-
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        assert self.trainer is not None
-        self._parents = state_dict["parents"][self.trainer.global_rank].numpy()

@@ -18,7 +18,7 @@ from neuralbp.training.mining import Shots
 from neuralbp.training.plan import Plan
 from neuralbp.training.sharing import build_model
 from neuralbp.trials import Purpose, Trials, seed_of
-from neuralbp.weights import Leg
+from neuralbp.weights import Leg, in_half_precision
 
 _WARM_UP = 0.05  # of the steps
 
@@ -26,8 +26,8 @@ _WARM_UP = 0.05  # of the steps
 class LegTraining(LightningModule):
     """Trains leg number `leg` of `start`, and keeps the decoder that validates best.
 
-    A leg is judged by the chain that ends with it, stopping at its first solution. The untrained
-    leg competes too, so training never hands back one that validated worse.
+    A leg is judged by the chain that ends with it. The untrained leg competes too, so training
+    never hands back one that validated worse.
     """
 
     def __init__(self, plan: Plan, start: Frozen, leg: int) -> None:
@@ -42,20 +42,21 @@ class LegTraining(LightningModule):
         self.best, self.improved = start, False
         self.history: list[dict[str, int]] = []
 
-    def _head(self, last: Leg, solutions: int = 1) -> Frozen:
+    def _head(self, last: Leg) -> Frozen:
         legs = (*self.start.legs[: self.leg], last)
-        return replace(self.start, legs=legs, solutions=min(solutions, len(legs)))
+        return replace(self.start, legs=legs, solutions=min(self.start.solutions, len(legs)))
 
     def engine(self) -> Engine:
-        return Engine(self._head(self.model.leg(), self.start.solutions))
+        return Engine(self._head(self.model.leg()))
 
     def whole(self, trained: Leg) -> Frozen:
-        """The full chain. Later legs take a later leg's weights, but keep their random memory."""
+        """The full chain. Past the first leg, those that follow take what this one has learned."""
         later = self.start.legs[self.leg + 1 :]
         if self.leg > 0:
+            shift = trained.weights["memory"] - self.start.legs[self.leg].weights["memory"]
+            memories = (in_half_precision(leg.weights["memory"] + shift) for leg in later)
             later = tuple(
-                replace(leg, weights=trained.weights | {"memory": leg.weights["memory"]})
-                for leg in later
+                replace(trained, weights=trained.weights | {"memory": m}) for m in memories
             )
         provenance = self.start.provenance | {"validation": self._all_history()}
         legs = (*self.start.legs[: self.leg], trained, *later)

@@ -17,8 +17,8 @@ from neuralbp.trials import Purpose
 from neuralbp.version import __version__
 from neuralbp.weights import SHARINGS
 
-# Edge updates that the default number of steps amounts to: about two minutes on two cores.
-_DEFAULT_WORK = 1.0e10
+# Edge updates that the default number of steps amounts to: about a minute on two cores.
+_DEFAULT_WORK = 4.0e9
 _FEWEST_STEPS, _MOST_STEPS = 200, 3000
 _BYTES_PER_EDGE_ITERATION = 400  # a tape per thread, and the weights with their Adam state
 
@@ -85,7 +85,7 @@ class Plan:
             options = tune(problem, frame, families, budget).best if families else {}
         elif problem.success == "observables" and "prior_rate" in options:
             raise ValueError("A circuit's decoder takes each model's priors. Use decoder.alpha_p.")
-        chain = {"memory": RELAY_FIRST_MEMORY} if settings.decoder.legs > 1 else {}
+        chain: dict[str, Any] = {"memory": RELAY_FIRST_MEMORY} if settings.decoder.legs > 1 else {}
         chain |= settings.decoder.chain() | options
         provenance = {
             "neuralbp": __version__,

@@ -85,7 +85,8 @@ def train(plan: Plan, directory: Path) -> None:
     _quieten_lightning()
     torch.set_num_threads(plan.threads)
     frozen_path = directory / "decoder.safetensors"
-    first_rank = _trainer(plan, directory, 0).is_global_zero and rank_zero_only.rank == 0
+    # Until `fit`, only the launcher's environment says which rank this is.
+    first_rank = rank_zero_only(lambda: True, default=False)()
     with claimed(directory) if first_rank else nullcontext():
         state = _saved_state(plan, directory)
         if state and frozen_path.exists():

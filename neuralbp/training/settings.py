@@ -25,6 +25,7 @@ class SharingSettings:
     classes: float
     residual: float
     asymmetry: float
+    jitter: float
 
 
 @dataclass
@@ -32,8 +33,6 @@ class DataSettings:
     batch_size: int
     hard_fraction: float
     rate_factors: list[float]
-    mutation: float
-    max_failed: float
 
 
 @dataclass
@@ -73,10 +72,10 @@ _COUNTS = (
 )
 _POSITIVE = "data.hard_fraction loss.tolerance loss.sharpness optimizer.lr optimizer.gradient_limit"
 _NOT_NEGATIVE = (
-    "sharing.iteration sharing.classes sharing.residual sharing.asymmetry data.mutation "
-    "data.max_failed loss.observables"
+    "sharing.iteration sharing.classes sharing.residual sharing.asymmetry sharing.jitter "
+    "loss.observables"
 )
-_FRACTIONS = "data.hard_fraction data.mutation data.max_failed loss.tolerance"
+_FRACTIONS = "data.hard_fraction loss.tolerance"
 
 
 @dataclass

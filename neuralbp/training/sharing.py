@@ -14,6 +14,9 @@ from neuralbp.symmetry import classes_of
 from neuralbp.training.settings import SharingSettings
 from neuralbp.weights import KINDS, SHARINGS
 
+_JITTER_PERIOD = 4  # iterations for which one random pattern pushes the same way
+_CALM_ITERATIONS = 3  # most shots are solved by then, and jitter would only slow them
+
 
 def build_model(
     start: Frozen, sharing: dict[str, str], rates: SharingSettings, seed: np.random.SeedSequence
@@ -31,11 +34,16 @@ def build_model(
         own += [Term(by_iteration, np.arange(KINDS[name].sites(graph)), rates.residual * by_site)]
         terms[name] = [term for term in own if term.scale > 0 and how != "fixed"]
     model = Unrolled(start, terms)
-    # Weights that share a trapping set's symmetry cannot leave it, and no gradient says which way to.
+    # Weights that share a trapping set's symmetry cannot leave it, and no gradient breaks it.
     random = np.random.default_rng(seed)
     for name in ("alpha_c", "alpha_v"):
         summands = zip(terms[name], model.weights[name].summands, strict=True)  # type: ignore[arg-type]
         for term, summand in [pair for pair in summands if pair[0].labels is not None][:1]:
             noise = random.normal(0, rates.asymmetry / term.scale, summand.values.shape)
             summand.values.data.copy_(torch.from_numpy(noise))
+    if rates.jitter > 0 and sharing["alpha_c"] == "iteration_edge":
+        alpha_c, steps = model.weights["alpha_c"], np.arange(model.max_iter)
+        draws = random.normal(0, rates.jitter, (steps[-1] // _JITTER_PERIOD + 1, graph.checks.nnz))
+        factors = np.exp(draws[steps // _JITTER_PERIOD] * (steps >= _CALM_ITERATIONS)[:, None])
+        alpha_c.start = torch.from_numpy((start.legs[-1].weights["alpha_c"] * factors).astype("f4"))
     return model

@@ -1,0 +1,24 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: setup demo test
+
+setup: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet torch==2.13.0
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+demo: $(READY)
+	$(BIN)/python train.py experiment=bicycle256-parallel-12 trainer.steps=600 output_dir=outputs/demo
+	$(BIN)/python evaluate.py checkpoint=outputs/demo/decoder.safetensors 'error_rates=[0.02,0.03,0.04]' \
+		max_errors=400 output_dir=outputs/demo/evaluation
+
+test: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile

@@ -1,0 +1,67 @@
+import doctest
+import os
+import shutil
+import site
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+import pytest
+from helpers import QUICK_TRAINING, ROOT
+
+import neuralbp
+import neuralbp.nn
+import neuralbp.sinter
+
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if ">>>" in page.read_text()
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_in_the_docs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text().replace("```", "")
+    examples = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
+    assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(examples).failed == 0
+
+
+def test_public_names_stay():
+    assert {"Code", "Decoder", "Result", "Stats", "Trace", "read_matrix", "simulate"} <= set(
+        neuralbp.__all__
+    )
+    assert {"BP2", "BP4", "Output"} <= set(neuralbp.nn.__all__)
+    assert {"SinterDecoder", "decoders"} <= set(neuralbp.sinter.__all__)
+
+
+def test_the_wheel_works_in_a_new_environment(tmp_path):
+    def call(*arguments):
+        environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+        done = subprocess.run(
+            arguments, cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    skipped = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "outputs", "build", "docs")
+    shutil.copytree(ROOT, tmp_path / "source", ignore=skipped)
+    call(
+        sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", "source"
+    )  # by way of the sdist
+    shutil.rmtree(tmp_path / "source")
+    venv.create(tmp_path / "env")
+    scripts, [wheel] = tmp_path / "env" / "bin", (tmp_path / "dist").glob("*.whl")
+    call(sys.executable, "-m", "pip", "--python", scripts / "python", "install", "--no-deps", wheel)
+    [packages] = tmp_path.glob("env/lib/*/site-packages")
+    # The dependencies are borrowed. That does not bring along the editable install, a .pth file.
+    (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+    source = "import neuralbp as nb; nb.Decoder.pretrained('toric8-serial-32'); print(nb.__file__)"
+    assert Path(call(scripts / "python", "-c", source).strip()).parent == packages / "neuralbp"
+    assert (packages / "neuralbp" / "py.typed").exists()
+    assert "code: bb288" in call(scripts / "neuralbp-train", "--help")
+    call(scripts / "neuralbp-train", *QUICK_TRAINING, "trainer.steps=2", "output_dir=run")
+    table = call(scripts / "neuralbp-evaluate", "checkpoint=run/best.ckpt", "baselines=[plain]")
+    assert "learned" in table

@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+from helpers import H3
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import binomtest
+
+import neuralbp as nb
+from neuralbp.engine import Answer, Engine, configure
+from neuralbp.evaluation.shards import Job, Shard, shard_at
+from neuralbp.evaluation.simulation import measure
+from neuralbp.evaluation.stats import gain, iteration_histogram
+from neuralbp.evaluation.tuning import Budget, tune, workable_error_rate
+from neuralbp.problem import Problem
+from neuralbp.trials import Purpose, Trials
+
+CODE = nb.Code.named("gb46")
+
+
+def test_counts_depend_on_the_seed_but_not_the_threads():
+    decoder = nb.Decoder.from_code(CODE, error_rate=0.05, max_iter=8)
+    one, many = (nb.simulate(decoder, threads=threads) for threads in (1, 5))
+    assert one == many != nb.simulate(decoder, seed=1)
+    assert one.errors >= 100 and sum(one.histogram.values()) == one.shots
+    assert nb.simulate(decoder, max_shots=1234, max_errors=None).shots == 1234
+
+
+@pytest.mark.parametrize("rate", [0.2, np.array([0.2, 0.2, 0.2])])
+def test_the_channels_rate_is_separate_from_the_prior(rate):
+    decoder = nb.Decoder.from_check_matrix(H3, error_rate=0.01)
+    stats = nb.simulate(decoder, error_rate=rate, max_shots=50_000, max_errors=None)
+    assert stats.rate == pytest.approx(3 * 0.2**2 * 0.8 + 0.2**3, abs=0.005)
+    assert stats.undetected == stats.errors
+
+
+def test_success_is_equality_up_to_a_stabilizer():
+    trials = Trials(Problem.from_code(CODE, error_rate=0.1))
+    errors = trials.sample(4, np.random.SeedSequence(0))
+    corrections = errors ^ np.uint8(
+        [0 * CODE.checks[0], CODE.checks[0], CODE.logicals[0], 0 * CODE.checks[0]]
+    )
+    answer = Answer(corrections, np.array([True, True, True, False]), np.ones(4))
+    assert trials.failures(errors, answer).tolist() == [False, False, True, True]
+
+
+def test_each_purpose_draws_its_own_samples():
+    trials = Trials(Problem.from_code(CODE, error_rate=0.1))
+    samples = {
+        Job(None, trials, 0, purpose).errors(Shard(0, 0, 9)).tobytes() for purpose in Purpose
+    }
+    assert len(samples) == len(Purpose)
+
+
+@given(st.integers(16, 3000), st.integers(1, 20000), st.integers(1, 20000))
+def test_shards_tile_the_shots_wherever_a_run_stopped(largest, pause, extra):
+    def walk(limits):
+        shot, seen = 0, []
+        for limit in limits:
+            while shot < limit:
+                shard = shard_at(shot, largest, limit)
+                seen += [(shard.number, index) for index in range(shard.start, shard.stop)]
+                shot = len(seen)
+        return seen
+
+    whole = walk([pause + extra])
+    assert whole == walk([pause, pause + extra])
+    assert len(set(whole)) == pause + extra
+
+
+@pytest.mark.parametrize("errors", [0, 7, 50])
+def test_intervals_are_clopper_pearson(errors):
+    assert nb.Stats(50, errors).interval == pytest.approx(binomtest(errors, 50).proportion_ci())
+
+
+def test_gain_and_its_interval():
+    ratio, low, high = gain(nb.Stats(10_000, 400), nb.Stats(20_000, 400))
+    spread = np.exp(1.96 * np.sqrt(2 / 400))
+    assert (ratio, low, high) == pytest.approx((2, 2 / spread, 2 * spread), rel=0.01)
+
+
+def test_the_tail_of_the_iterations():
+    stats = nb.Stats(1000, histogram=iteration_histogram(np.array([3] * 998 + [70, 900])))
+    assert [stats.iterations_within(share) for share in (0.5, 0.999, 1)] == [3, 80, 1024]
+
+
+def test_tuning_finds_the_flat_prior_that_hgp129_needs():
+    problem = Problem.from_code(nb.Code.named("hgp129"), error_rate=0.003)
+    frame = {"schedule": "parallel", "max_iter": 12}
+    results = [tune(problem, frame, ["alpha_c", "beta"], Budget(8000, 60, 0, n)) for n in (1, 2)]
+    assert results[0] == results[1]
+    plain, tuned = (
+        measure(
+            Job(Engine(configure(problem, **frame, **options)), Trials(problem), 0), 20_000, None, 1
+        )
+        for options in ({}, results[0].best)
+    )
+    assert tuned.errors * 8 < plain.errors
+
+
+def test_the_automatic_error_rate_is_where_one_shot_in_a_hundred_fails():
+    rate = workable_error_rate(Problem.from_code(CODE, error_rate=0.001), {"max_iter": 8}, 0, 1)
+    decoder = nb.Decoder.from_code(CODE, error_rate=rate, max_iter=8, alpha_c=1.25)
+    assert 0.003 < nb.simulate(decoder).rate < 0.04
