@@ -15,6 +15,7 @@ learn: # each is fixed, scalar, iteration, edge or iteration_edge (alpha_p and m
   inhibition: iteration_edge
 sharing: # a weight is a sum of terms; these scale their learning rates, and 0 leaves one out
   iteration: 1.0
+  phases: 0.0 # one value for each tenth of the iterations, overall and by class
   classes: 0.7 # one value for all edges that the graph's symmetry or degrees make alike
   residual: 0.0 # one value for each edge
   asymmetry: 0.1 # the spread of the random start of ln alpha_c and ln alpha_v, by class

@@ -16,6 +16,7 @@ from helpers import (
     wait_until,
 )
 from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
 
 import neuralbp as nb
 from neuralbp.cli.launch import typed
@@ -190,7 +191,9 @@ def test_multirun_gives_each_job_its_directory(tmp_path):
     "name", [path.stem for path in sorted((ROOT / "neuralbp/pretrained").iterdir())]
 )
 def test_each_pretrained_decoder_comes_from_its_experiment(name):
-    assert plan(f"experiment={name}").config == nb.Decoder.pretrained(name).provenance["config"]
+    used = nb.Decoder.pretrained(name).provenance["config"]
+    now = plan(f"experiment={name}").config
+    assert OmegaConf.merge(now, used) == now
 
 
 @pytest.mark.parametrize(

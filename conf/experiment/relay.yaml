@@ -2,12 +2,16 @@
 decoder:
   schedule: serial
   method: sum_product
-  max_iter: 10
-  legs: 60
+  max_iter: 12
+  legs: 200
+  leg_iter: 15
+  memory_range: [-0.24, 0.8]
+  solutions: 3
   alpha_c: 1.0
+learn: {alpha_p: edge, memory: edge} # by iteration too, every leg would need a large table
 sharing: {iteration: 0.5, classes: 0.5, asymmetry: 0.0}
-data: {batch_size: 32, hard_fraction: 0.3, rate_factors: [1.2]}
-loss: {observables: 1.0}
+data: {batch_size: 32, hard_fraction: 0.2, rate_factors: [1.2]}
+loss: {tolerance: 0.05}
 optimizer: {lr: 0.01, gradient_limit: 0.3}
-trainer: {steps: 400, legs: 1, epochs: 2}
+trainer: {steps: 300, legs: 2, epochs: 1}
 validation: {max_shots: 20000}

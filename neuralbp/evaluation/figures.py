@@ -100,7 +100,7 @@ def _draw_rates(axes: Any, rows: list[Row], style: dict[str, Any], max_errors: i
 
 
 def _log_ticks(axis: Any, low: float, high: float, *, powers: bool) -> None:
-    if powers and high / low > 20:
+    if high / low > (20 if powers else 50):
         axis.set_major_formatter(lambda v, _: "10" + f"{np.log10(v):.0f}".translate(_SUPERSCRIPTS))
     else:
         wide = LogLocator(subs=(1, 2, 5) if high / low > 8 else (1, 1.5, 2, 3, 4, 6, 8))

@@ -13,7 +13,7 @@ from neuralbp.evaluation.figures import draw_curves, draw_trace
 from neuralbp.evaluation.ledger import Ledger, Row, read_rows
 from neuralbp.evaluation.shards import Job, Tally, Threads, Workers, collect
 from neuralbp.evaluation.stats import Stats
-from neuralbp.evaluation.study import BEST_FIXED, Entrant, Study
+from neuralbp.evaluation.study import Entrant, Study
 from neuralbp.evaluation.table import summary
 from neuralbp.evaluation.tuning import Options
 from neuralbp.formats.atomic import write_atomically
@@ -37,11 +37,10 @@ def _tune(study: Study, path: Path) -> dict[float, Options]:
             except (ValueError, KeyError, TypeError):
                 raise ValueError("this file is damaged. Delete it, and it is made again.") from None
             require_version(version, _TUNING_VERSION, "tuning file")
-    tuned, hint = {}, None
+    tuned, nearby = {}, Options()
     for rate in tqdm(study.error_rates, desc="Tuning baselines", unit="rate", leave=False):
         key = study.tuning_key(rate)
-        tuned[rate] = study.tune(rate, stored.get(key, {}), hint)
-        hint = tuned[rate].get(BEST_FIXED)
+        tuned[rate] = nearby = study.tune(rate, stored.get(key, {}), nearby)
         if tuned[rate] != stored.get(key, {}):
             stored[key] = tuned[rate]
             contents = {"version": _TUNING_VERSION, "options": stored}

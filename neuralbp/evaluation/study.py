@@ -19,7 +19,7 @@ from neuralbp.evaluation.tuning import (
     PAPER_FAMILIES,
     Budget,
     Options,
-    Tuned,
+    best_options,
     race,
     tune,
     workable_error_rate,
@@ -159,17 +159,21 @@ class Study:
         inputs = [problem_fingerprint(self.channel(rate)), self.frame, self.settings.seed]
         return hashlib.sha256(repr(inputs).encode()).hexdigest()[:16]
 
-    def tune(self, rate: float, known: Options, hint: Options | None) -> Options:
-        """Options by baseline, for those that are tuned and not yet `known`."""
+    def tune(self, rate: float, known: Options, nearby: Options) -> Options:
+        """Options by baseline, for those not yet `known`. `nearby` has another rate's."""
         problem, found = self.channel(rate), Options()
         wanted = set(self.baselines) - known.keys()
-        if BEST_FIXED in wanted or wanted & set(PAPER_FAMILIES):
-            tuned: Tuned = tune(
-                problem, self.frame, PAPER_FAMILIES, self.budget, [hint] if hint else []
+        hints = {name: [nearby[name]] if name in nearby else [] for name in wanted}
+        if wanted & {BEST_FIXED, *PAPER_FAMILIES}:
+            tuned = tune(
+                problem, self.frame, PAPER_FAMILIES, self.budget, hints.get(BEST_FIXED, [])
             )
-            found |= tuned.matched | {BEST_FIXED: tuned.best}
+            found |= {BEST_FIXED: tuned.best} if BEST_FIXED in wanted else {}
+            for name in wanted & set(PAPER_FAMILIES):
+                finalists = [*hints[name], tuned.matched[name]]
+                found[name] = best_options(problem, self.frame, finalists, self.budget)
         if "mbp4" in wanted:
-            found["mbp4"] = tune(problem, self.frame, ["mbp4"], self.budget).best
+            found["mbp4"] = tune(problem, self.frame, ["mbp4"], self.budget, hints["mbp4"]).best
         if "bp_osd" in wanted:
             variants = [self._osd(problem, variant) for variant in _OSD_VARIANTS]
             budget = self.budget._replace(max_shots=min(self.budget.max_shots, _PEER_TUNING_SHOTS))

@@ -1,5 +1,7 @@
 """The results as text."""
 
+import math
+
 from neuralbp.evaluation.ledger import Row
 from neuralbp.evaluation.stats import gain
 from neuralbp.evaluation.study import BEST_FIXED, LEARNED
@@ -14,6 +16,7 @@ _LEFT_ALIGNED = ("decoder", "settings")
 
 def _cells(row: Row, max_errors: int | None) -> list[str]:
     stats, (low, high) = row.stats, row.stats.interval
+    cap = math.inf if "legs" in row.metadata else row.metadata.get("max_iter", math.inf)
     shown = [key for key in (*KINDS, "prior_rate", "ms_scaling_factor") if key in row.metadata]
     return [
         f"{row.error_rate:g}",
@@ -25,7 +28,7 @@ def _cells(row: Row, max_errors: int | None) -> list[str]:
         f"{stats.rate:.2e}",
         f"{low:.2e} to {high:.2e}",
         f"{stats.mean_iterations:.2f}",
-        f"≤ {stats.iterations_within(0.999)}",
+        f"≤ {min(stats.iterations_within(0.999), cap)}",
         " ".join(f"{key}={row.metadata[key]}" for key in shown),
     ]
 

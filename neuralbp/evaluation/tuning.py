@@ -44,10 +44,9 @@ class Budget(NamedTuple):
 
 
 class Tuned(NamedTuple):
-    """Options of each family with the matched prior, of each with any prior, and the best."""
+    """Options of each family with the matched prior, and the best of all."""
 
     matched: dict[str, Options]
-    free: dict[str, Options]
     best: Options
 
 
@@ -197,10 +196,16 @@ def tune(
     ranked = sorted(families, key=lambda family: search.score(places[family][1]))
     # The few easy errors in the sample can hide a weakness, so finalists race on plain samples.
     finalists = [*hints, *(free[family] for family in ranked[:2]), rough]
-    finalists = [options for i, options in enumerate(finalists) if options not in finalists[:i]]
-    winner = race([search.engine(options) for options in finalists], search.trials, budget)
     matched = {family: search.options(place[0]) for family, place in places.items()}
-    return Tuned(matched, free, finalists[winner])
+    return Tuned(matched, best_options(problem, base, finalists, budget))
+
+
+def best_options(
+    problem: Problem, base: Options, finalists: Sequence[Options], budget: Budget
+) -> Options:
+    distinct = [options for i, options in enumerate(finalists) if options not in finalists[:i]]
+    engines = [Engine(configure(problem, **base, **options)) for options in distinct]
+    return distinct[race(engines, Trials(problem), budget)]
 
 
 def race(decoders: Sequence[Corrector], trials: Trials, budget: Budget) -> int:

@@ -18,6 +18,7 @@ class Term(NamedTuple):
     by_iteration: bool
     labels: np.ndarray | None = None
     scale: float = 1.0  # under Adam, a factor on the learning rate
+    span: int = 1  # consecutive iterations that share a value
 
 
 def plain_terms(name: str, sharing: str, sites: int) -> list[Term]:
@@ -31,8 +32,9 @@ class _Summand(torch.nn.Module):
     def __init__(self, term: Term, iterations: int) -> None:
         super().__init__()
         width = 1 if term.labels is None else int(term.labels.max(initial=0)) + 1
-        self.scale = term.scale
-        self.values = torch.nn.Parameter(torch.zeros(iterations if term.by_iteration else 1, width))
+        rows = -(-iterations // term.span) if term.by_iteration else 1
+        self.scale, self.span, self.iterations = term.scale, term.span, iterations
+        self.values = torch.nn.Parameter(torch.zeros(rows, width))
         labels = None
         if term.labels is not None and not np.array_equal(term.labels, np.arange(width)):
             labels = index_tensor(term.labels)
@@ -40,6 +42,8 @@ class _Summand(torch.nn.Module):
 
     def forward(self) -> Tensor:
         values = self.values * self.scale
+        if self.span > 1:
+            values = values.repeat_interleave(self.span, 0)[: self.iterations]
         return values if self.labels is None else values.index_select(1, self.labels)
 
 

@@ -46,7 +46,9 @@ class Miner:
 
     def mine(self, engine: Engine, count: int, seed: np.random.SeedSequence) -> Shots:
         """Up to `count` hard shots for the last leg."""
-        candidates = int(np.ceil(count / self.settings.hard_fraction))
+        later = len(engine.frozen.legs) > 1
+        count *= 1 + later
+        candidates = int(np.ceil(count / self.settings.hard_fraction)) * (1 + later)
         pieces = _PIECES * -(-candidates // (_PIECES * largest_shard(self.problem) // 2))
 
         def search(seed: np.random.SeedSequence) -> Shots:
@@ -60,28 +62,28 @@ class Miner:
         found = map_threads(search, seed.spawn(pieces), self.threads)
         shots = _hardest(Shots(*map(np.concatenate, zip(*found, strict=True))), count, seed)
         failed = shots.hardness > engine.frozen.legs[-1].max_iter
-        shots.targets[failed] ^= lightened((shots.errors ^ shots.targets)[failed], self.harmless)
-        return shots
+        away = lightened((shots.errors ^ shots.targets) * failed[:, None], self.harmless)
+        shots = shots._replace(targets=shots.targets ^ away)
+        if not later:
+            return shots
+        # Many shots that reach a later leg are hopeless, and would only teach it to give up.
+        nearest = np.argsort(np.count_nonzero(away, axis=1), kind="stable")
+        return shots.take(np.sort(nearest[: -(-len(nearest) // 2)]))
 
     def _try(self, engine: Engine, errors: np.ndarray) -> Shots:
-        """Decode leg by leg. Shots that have all their solutions never reach the last."""
+        """Decode leg by leg. Shots that an earlier leg gets right never reach the last."""
         problem, last = self.problem, len(engine.frozen.legs) - 1
         syndromes = problem.graph_syndromes(self.trials.syndromes(errors))
-        carried, wanted = None, engine.frozen.solutions
-        found, right = np.zeros((2, len(errors)), np.int64)
+        carried, goes_on = None, engine.frozen.solutions > 1
         for leg in range(last + 1):
-            keep = NO_BELIEFS if leg == last else FINAL_BELIEFS if wanted > 1 else FAILED_BELIEFS
+            keep = NO_BELIEFS if leg == last else FINAL_BELIEFS if goes_on else FAILED_BELIEFS
             run = engine.chain.run_leg(leg, syndromes, carried, keep)
             answer = Answer(problem.from_graph(run.correction), run.converged, run.iterations)
             failed = self.trials.failures(errors, answer) | ~run.converged
             if leg < last:
-                left = found + run.converged < wanted
-                found, right = (found + run.converged)[left], (right + ~failed)[left]
+                left = failed if goes_on else ~run.converged
                 errors, syndromes, carried = errors[left], syndromes[left], run.beliefs[left]
-        cap = engine.frozen.legs[-1].max_iter
-        hardness = np.where(
-            failed, cap + 1, np.where((right == 0) & (last > 0), cap, run.iterations)
-        )
+        hardness = np.where(failed, engine.frozen.legs[-1].max_iter + 1, run.iterations)
         carried = np.empty((len(errors), 0), np.float32) if carried is None else carried
         return Shots(errors, answer.correction, hardness, carried)
 

@@ -22,6 +22,7 @@ class LearnSettings:
 @dataclass
 class SharingSettings:
     iteration: float
+    phases: float
     classes: float
     residual: float
     asymmetry: float
@@ -73,7 +74,7 @@ _COUNTS = (
 _POSITIVE = "data.hard_fraction loss.tolerance loss.sharpness optimizer.lr optimizer.gradient_limit"
 _NOT_NEGATIVE = (
     "sharing.iteration sharing.classes sharing.residual sharing.asymmetry sharing.jitter "
-    "loss.observables"
+    "sharing.phases loss.observables"
 )
 _FRACTIONS = "data.hard_fraction loss.tolerance"
 

@@ -14,6 +14,7 @@ from neuralbp.symmetry import classes_of
 from neuralbp.training.settings import SharingSettings
 from neuralbp.weights import KINDS, SHARINGS
 
+_PHASES = 10
 _JITTER_PERIOD = 4  # iterations for which one random pattern pushes the same way
 _CALM_ITERATIONS = 3  # most shots are solved by then, and jitter would only slow them
 
@@ -22,7 +23,7 @@ def build_model(
     start: Frozen, sharing: dict[str, str], rates: SharingSettings, seed: np.random.SeedSequence
 ) -> Unrolled:
     graph = start.problem.graph
-    classes = classes_of(graph)
+    classes, phase = classes_of(graph), -(-start.legs[-1].max_iter // _PHASES)
     terms: dict[str, list[Term]] = {}
     for name, how in sharing.items():
         by_iteration, by_site = SHARINGS[how]
@@ -31,6 +32,9 @@ def build_model(
         own = [Term(False), Term(True, None, rates.iteration * by_iteration)]
         own += [Term(True, labels, rates.classes * by_iteration) for labels in groups]
         own += [Term(False, labels, rates.classes) for labels in groups]
+        own += [
+            Term(True, labels, rates.phases * by_iteration, phase) for labels in [None, *groups]
+        ]
         own += [Term(by_iteration, np.arange(KINDS[name].sites(graph)), rates.residual * by_site)]
         terms[name] = [term for term in own if term.scale > 0 and how != "fixed"]
     model = Unrolled(start, terms)
