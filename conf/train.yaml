@@ -29,7 +29,7 @@ loss:
   sharpness: 1.0
   observables: 0.0
 optimizer:
-  lr: 0.015
+  lr: null # null: 0.36 / decoder.max_iter, but at most 0.03; longer runs are more sensitive
   gradient_limit: 1.0 # on each shot's gradient, between iterations
 tuning: # of the fixed decoder that training starts from
   max_shots: 100000

@@ -146,7 +146,7 @@ def test_mining_keeps_hard_errors_with_equivalent_targets():
     start = settings.start()
     miner, engine = Miner(start.problem, settings.settings.data, 1), Engine(start)
     shots = miner.mine(engine, 100, np.random.SeedSequence(0))
-    assert miner.trials.attempt(engine, shots.errors)[1].mean() > 0.5
+    assert miner.trials.attempt(engine, shots.errors)[1].mean() == pytest.approx(0.5, abs=0.15)
     code = nb.Code.named("gb46")
     assert not pauli_syndromes(
         np.vstack([code.checks, code.logicals]), shots.errors ^ shots.targets

@@ -3,9 +3,10 @@ defaults:
   - override /code: ghp882
 
 noise: {error_rate: 0.1}
-decoder: {schedule: serial, max_iter: 64, alpha_c: 1.15}
-sharing: {iteration: 1.0, classes: 1.0, asymmetry: 0.02}
-data: {batch_size: 32, hard_fraction: 0.2, rate_factors: [1.25]}
-optimizer: {lr: 0.005, gradient_limit: 0.3}
-validation: {max_shots: 150000, max_errors: 100}
-trainer: {steps: 1500, epochs: 2}
+decoder: {schedule: serial, max_iter: 64, prior_rate: 0.24}
+sharing: {iteration: 0.5, phases: 0.5, classes: 0.5, asymmetry: 0.02}
+data: {batch_size: 32, hard_fraction: 0.15, rate_factors: [1.25]}
+loss: {tolerance: 0.1}
+optimizer: {lr: 0.007, gradient_limit: 0.3}
+validation: {max_shots: 300000, max_errors: 100}
+trainer: {steps: 1600, epochs: 1}

@@ -3,9 +3,8 @@ decoder:
   schedule: serial
   method: sum_product
   max_iter: 12
-  legs: 200
+  legs: 300
   leg_iter: 15
-  memory_range: [-0.24, 0.8]
   solutions: 3
   alpha_c: 1.0
 learn: {alpha_p: edge, memory: edge} # by iteration too, every leg would need a large table

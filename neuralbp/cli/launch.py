@@ -1,10 +1,12 @@
 """Running a Hydra application, with mistakes reported in one line."""
 
 import difflib
+import functools
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -61,24 +63,28 @@ def _one_line(error: Exception) -> str:
     return " ".join(str(error).split())
 
 
-def launch(task: Callable[[DictConfig], None], name: str, configs: str) -> None:
-    verbose = os.environ.get("HYDRA_FULL_ERROR") == "1"
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that Hydra raises instead of printing
+@contextmanager
+def _one_line_errors(verbose: bool) -> Iterator[None]:
+    mistakes = (ValueError, OSError, HydraException, OmegaConfBaseException, MissingExtraError)
     try:
-        hydra.main(config_path=configs, config_name=name, version_base="1.3")(task)()
+        yield
     except KeyboardInterrupt:
         print("\nInterrupted. Run the same command again to resume.", file=sys.stderr)
         sys.exit(130)
-    except (
-        ValueError,
-        OSError,
-        HydraException,
-        OmegaConfBaseException,
-        MissingExtraError,
-    ) as error:
+    except mistakes as error:
         if verbose:
             raise
         sys.exit(f"error: {_one_line(error)}")
-    finally:
-        if not verbose:
-            del os.environ["HYDRA_FULL_ERROR"]
+
+
+def launch(task: Callable[[DictConfig], None], name: str, configs: str) -> None:
+    verbose = os.environ.get("HYDRA_FULL_ERROR") == "1"
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that Hydra raises its own errors instead of printing
+
+    @functools.wraps(task)
+    def guarded(config: DictConfig) -> None:
+        with _one_line_errors(verbose):  # before Hydra can add its own line
+            task(config)
+
+    with _one_line_errors(verbose):
+        hydra.main(config_path=configs, config_name=name, version_base="1.3")(guarded)()

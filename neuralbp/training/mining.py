@@ -15,6 +15,7 @@ from neuralbp.training.degeneracy import harmless_errors
 from neuralbp.training.settings import DataSettings
 from neuralbp.trials import Trials
 
+_MOST_FAILURES = 0.85  # of a batch
 _PIECES = 2  # candidates come in a fixed number of pieces, so that threads do not change them
 
 
@@ -51,17 +52,22 @@ class Miner:
         candidates = int(np.ceil(count / self.settings.hard_fraction)) * (1 + later)
         pieces = _PIECES * -(-candidates // (_PIECES * largest_shard(self.problem) // 2))
 
+        each = -(-candidates // (pieces * len(self.samplers)))
+        cap, share = engine.frozen.legs[-1].max_iter, -(-count // pieces)
+
         def search(seed: np.random.SeedSequence) -> Shots:
-            seeds, share = (
-                seed.spawn(len(self.samplers)),
-                -(-candidates // (pieces * len(self.samplers))),
-            )
-            errors = [draw(share, own) for draw, own in zip(self.samplers, seeds, strict=True)]
-            return _hardest(self._try(engine, np.concatenate(errors)), count, seed)
+            draws = zip(self.samplers, seed.spawn(len(self.samplers)), strict=True)
+            shots = self._try(engine, np.concatenate([draw(each, own) for draw, own in draws]))
+            failures = np.count_nonzero(shots.hardness > cap)
+            if later or failures <= _MOST_FAILURES * share:
+                return _hardest(shots, count, seed)
+            # Failures alone teach a decoder to doubt itself, so some successes must stay in.
+            wider = _hardest(shots, 2 * failures, seed)
+            return wider.take(np.random.default_rng(seed).permutation(len(wider.errors))[:share])
 
         found = map_threads(search, seed.spawn(pieces), self.threads)
         shots = _hardest(Shots(*map(np.concatenate, zip(*found, strict=True))), count, seed)
-        failed = shots.hardness > engine.frozen.legs[-1].max_iter
+        failed = shots.hardness > cap
         away = lightened((shots.errors ^ shots.targets) * failed[:, None], self.harmless)
         shots = shots._replace(targets=shots.targets ^ away)
         if not later:

@@ -71,9 +71,7 @@ class LegTraining(LightningModule):
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         done = self.global_step / (self.plan.epochs * self.plan.steps_per_epoch)
         for group in self.trainer.optimizers[0].param_groups:
-            group["lr"] = (
-                self.plan.settings.optimizer.lr * min(done / _WARM_UP + 0.05, 1) * (1 - done)
-            )
+            group["lr"] = self.plan.lr * min(done / _WARM_UP + 0.05, 1) * (1 - done)
 
     def training_step(self, batch: Shots, batch_idx: int) -> Tensor:
         carried = batch.carried if self.leg else None

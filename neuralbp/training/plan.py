@@ -48,6 +48,7 @@ class Plan:
         self.trained_legs = min(settings.trainer.legs, len(untuned.legs))
         affordable = int(_DEFAULT_WORK / (updates * settings.data.batch_size))
         steps = settings.trainer.steps or min(max(affordable, _FEWEST_STEPS), _MOST_STEPS)
+        self.lr = settings.optimizer.lr or min(0.36 / decoder.max_iter, 0.03)
         self.epochs = min(settings.trainer.epochs, steps)
         self.steps_per_epoch = -(-steps // self.epochs)
         self.threads = settings.trainer.threads or max(

@@ -45,7 +45,7 @@ class LossSettings:
 
 @dataclass
 class OptimizerSettings:
-    lr: float
+    lr: float | None
     gradient_limit: float
 
 
@@ -112,5 +112,5 @@ class TrainSettings:
             (values(_FRACTIONS), lambda x: x <= 1, "at most 1"),
         ]:
             for key, value in pairs:
-                if not allowed(value):
+                if value is not None and not allowed(value):
                     raise ValueError(f"{key} must be {wording}, but got {value}.")
