@@ -23,13 +23,8 @@ from neuralbp.trials import Corrector, Trials
 
 DISTANCES = (6, 8, 10, 12, 14)
 RATES = (0.13, 0.145, 0.16, 0.175, 0.19)
-RELAY: dict[str, Any] = {
-    "max_iter": 30,
-    "legs": 40,
-    "solutions": 3,
-    "alpha_c": 0.8,
-    "inhibition": 0.8,
-}
+RELAY: dict[str, Any] = {"max_iter": 20, "legs": 150, "solutions": 10, "memory": 0}
+RELAY |= {"alpha_c": 0.9, "inhibition": 0.9}
 
 
 def _count(label: str, distance: int, rate: float, shots: int, ledger: Ledger) -> Stats:
@@ -71,7 +66,7 @@ def main() -> None:
     parser.add_argument(
         "directory", type=Path, help="for the counts and the plot; a run resumes there"
     )
-    parser.add_argument("--shots", type=int, default=4000)
+    parser.add_argument("--shots", type=int, default=2000)
     arguments = parser.parse_args()
     ledger = Ledger(arguments.directory / "results.csv")
     ledger.compact()

@@ -25,9 +25,9 @@ data:
   hard_fraction: 0.08 # the share of the sampled errors that is trained on
   rate_factors: [1.0, 1.4] # errors are sampled at these multiples of noise.error_rate
 loss:
-  tolerance: 0.3
-  sharpness: 1.0
-  observables: 0.0
+  tolerance: 0.3 # near 0 the cost is the cross-entropy; at 1, the expected number of wrong bits
+  lateness: 1.0 # iteration t weighs t to this power
+  observables: 0.0 # the weight of each logical's parity; about 1 helps where failures are undetected
 optimizer:
   lr: null # null: 0.36 / decoder.max_iter, but at most 0.03; longer runs are more sensitive
   gradient_limit: 1.0 # on each shot's gradient, between iterations

@@ -174,6 +174,7 @@ def test_css_bundles(saved, names):
         ("1 1 0\n0 2 1\n", ".txt", "line 2, column 2: found '2'"),
         ("1,,0\n0,1,1\n", ".csv", "line 1, column 2"),
         ("1\t\t0\n0\t1\t\n", ".tsv", "line 1, column 2"),
+        ("#DIV/0!,1,0\n0,1,1\n", ".csv", "line 1, column 1"),
         ("1 l 0\n0 1 1\n", ".txt", "line 1, column 2"),
         ("XZZXI\nIXZQX\nXIXZZ", ".txt", "line 2: 'Q'"),
         ("XZZXI\nIXZZ", ".txt", "line 2 has 4"),

@@ -25,7 +25,7 @@ def perturbed(kind, sharing, **options):
 @pytest.mark.parametrize(("schedule", "method"), VARIANTS)
 def test_kernels_and_plain_autograd_agree(schedule, method, kind, sharing):
     model = perturbed(kind, sharing, schedule=schedule, method=method, max_iter=4)
-    model.cost = ParityCost(model.start.problem.graph, observables=0.7, sharpness=0.8)
+    model.cost = ParityCost(model.start.problem.graph, observables=0.7, tolerance=0.6)
     model.gradient_limit = 0.05 if sharing == "edge" else 1e12
     errors, outcomes = model.sample(37, seed=0), []
     syndromes = model.syndromes(errors)

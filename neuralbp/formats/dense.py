@@ -5,11 +5,13 @@ import re
 import numpy as np
 
 _SEPARATOR = re.compile(r"\s*[,;|]\s*|\s+")
+# A spreadsheet's error values are no comments: taken for one, they would drop a row unnoticed.
+_COMMENT = re.compile(r"%|#(?!N/A|NAME\?|[A-Z/0]+!)")
 _BITS = {"0": 0, "1": 1, "false": 0, "true": 1}
 
 
 def _cells(line: str) -> list[str]:
-    line = re.sub(r"""["'\[\]]""", "", re.split(r"[#%]", line)[0]).strip()
+    line = re.sub(r"""["'\[\]]""", "", _COMMENT.split(line)[0]).strip()
     line = re.sub(r"\t *(?=\t)", "\t;", line)  # an empty cell, which must not shift the rest
     if ";" in line or "\t" in line:  # where commas do not separate, they are decimal marks
         line = re.sub(r"(?<=\d),(?=\d)", ".", line)

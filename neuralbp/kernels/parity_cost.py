@@ -35,7 +35,6 @@ from neuralbp.kernels.variables import store_collapsed
 class Target(NamedTuple):
     rows: Rows
     row_weights: np.ndarray
-    sharpness: float
     tolerance: float
     variables: int
     planes: int
@@ -51,7 +50,7 @@ def _cost(
     seeds: np.ndarray,
     with_gradient: bool,
 ) -> Vec:
-    """The cost. With a gradient, `seeds` gets its slope along each slot's log |confidence|."""
+    """The cost. With a gradient, its slope along each collapsed belief is added to `seeds`."""
     count, rows = target.variables, target.rows
     slots = count * (1 if target.planes == 1 else 2 + target.has_y)
     flips, confidences = scratch, scratch[slots * LANES :]
@@ -61,7 +60,7 @@ def _cost(
             store_collapsed(x, z, y, target.has_y, flips, n, count)
     for slot in range(slots):
         llr = load(beliefs if target.planes == 1 else flips, slot)
-        flip = flip_probability(magnitude(llr) * target.sharpness)
+        flip = flip_probability(magnitude(llr))
         store(flips, slot, flip)
         store(confidences, slot, maximum(fma(flip, -2.0, 1.0), SMALLEST_CONFIDENCE) ^ sign_bit(llr))
     total = splat(0.0)
@@ -83,7 +82,7 @@ def _cost(
     if with_gradient:
         for slot in range(slots):
             flip = load(flips, slot)
-            slope = flip * (1.0 - flip) * target.sharpness / load(confidences, slot)
+            slope = flip * (1.0 - flip) / load(confidences, slot)
             store(seeds, slot, load(seeds, slot) * slope)
     return total
 

@@ -29,7 +29,6 @@ class ParityCost(torch.nn.Module):
 
     Args:
         tolerance: q. Near 0 the cost is the cross-entropy; at 1, the expected number of mistakes.
-        sharpness: a factor on the beliefs.
         observables: the weight of each observable's row, beside 1 for each bit's.
     """
 
@@ -38,7 +37,6 @@ class ParityCost(torch.nn.Module):
         graph: Graph,
         *,
         tolerance: float = 0.3,
-        sharpness: float = 1.0,
         observables: float = 0.0,
     ) -> None:
         super().__init__()
@@ -50,12 +48,12 @@ class ParityCost(torch.nn.Module):
         has_y = bool((matrix.data == 3).any())
         self.rows = TorchRows(matrix)
         self.columns = columns_of(matrix, quaternary=planes == 3)
-        shape = (float(sharpness), float(tolerance), count, planes, has_y)
+        shape = (float(tolerance), count, planes, has_y)
         self.target = Target(rows_of(matrix), weights, *shape)
 
     def forward(self, beliefs: Tensor, errors: Tensor) -> Tensor:
         """(iterations, shots) costs of (iterations, planes, variables, shots) beliefs."""
-        llr = rule.collapse(beliefs).flatten(1, 2) * self.target.sharpness
+        llr = rule.collapse(beliefs).flatten(1, 2)
         size = llr * rule.signs(llr)
         # A saturated belief that is wrong must still feel the gradient.
         size = size + (size.clamp(1e-6, SUM_PRODUCT_LIMIT) - size).detach()
@@ -67,8 +65,10 @@ class ParityCost(torch.nn.Module):
         return (costs * costs.new_tensor(self.target.row_weights)[:, None]).sum(1)
 
 
-def early_stopping_loss(costs: Tensor, solved: Tensor) -> Tensor:
+def early_stopping_loss(costs: Tensor, solved: Tensor, lateness: float = 1.0) -> Tensor:
     """(shots,) losses, from (iterations, shots) costs and whether the decision has the syndrome."""
     running = solved.cumsum(0) == solved
-    lateness = torch.arange(1, len(costs) + 1, device=costs.device)[:, None]
-    return (costs.log1p() * running * lateness).sum(0) * (6 / len(costs) ** 2)
+    weights = (
+        torch.arange(1, len(costs) + 1, device=costs.device)[:, None] / len(costs)
+    ) ** lateness
+    return (costs.log1p() * running * weights).sum(0) * (3 * (lateness + 1) / len(costs))

@@ -37,7 +37,11 @@ class LegTraining(LightningModule):
         self.trials = Trials(start.problem)
         seed = seed_of(settings.seed, Purpose.STARTING, leg)
         self.model = build_model(self._head(start.legs[leg]), plan.sharing, settings.sharing, seed)
-        self.model.cost = ParityCost(start.problem.graph, **vars(settings.loss))
+        self.model.cost = ParityCost(
+            start.problem.graph,
+            tolerance=settings.loss.tolerance,
+            observables=settings.loss.observables,
+        )
         self.model.gradient_limit = settings.optimizer.gradient_limit / settings.data.batch_size
         self.best, self.improved = start, False
         self.history: list[dict[str, int]] = []
@@ -75,7 +79,8 @@ class LegTraining(LightningModule):
 
     def training_step(self, batch: Shots, batch_idx: int) -> Tensor:
         carried = batch.carried if self.leg else None
-        losses = early_stopping_loss(*self.model.costs(batch.targets, carried))
+        costs, solved = self.model.costs(batch.targets, carried)
+        losses = early_stopping_loss(costs, solved, self.plan.settings.loss.lateness)
         # A late leg may get few shots or none; they count for no more than their share of a batch.
         loss = losses.sum() / self.plan.settings.data.batch_size
         self.log("loss", loss, prog_bar=True, batch_size=1)

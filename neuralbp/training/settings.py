@@ -39,7 +39,7 @@ class DataSettings:
 @dataclass
 class LossSettings:
     tolerance: float
-    sharpness: float
+    lateness: float
     observables: float
 
 
@@ -71,10 +71,10 @@ _COUNTS = (
     "data.batch_size tuning.max_shots tuning.max_errors validation.max_shots validation.max_errors "
     "trainer.steps trainer.epochs trainer.legs trainer.devices trainer.num_nodes trainer.threads"
 )
-_POSITIVE = "data.hard_fraction loss.tolerance loss.sharpness optimizer.lr optimizer.gradient_limit"
+_POSITIVE = "data.hard_fraction loss.tolerance optimizer.lr optimizer.gradient_limit"
 _NOT_NEGATIVE = (
     "sharing.iteration sharing.classes sharing.residual sharing.asymmetry sharing.jitter "
-    "sharing.phases loss.observables"
+    "sharing.phases loss.lateness loss.observables"
 )
 _FRACTIONS = "data.hard_fraction loss.tolerance"
 
