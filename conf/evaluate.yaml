@@ -23,8 +23,8 @@ tuning: # the size of the separate samples on which baselines are tuned
   max_shots: 300000
   max_errors: 300
 # Each figure has a name, and may have: panels (error_rate, iterations); select, a regular expression
-# on labels; bounded_distance, a list of distances; or error, a Pauli string whose beliefs to draw
-# for a number of iterations.
+# on labels; rows, one more such expression for each row of panels; bounded_distance, a list of
+# distances; or error, a Pauli string whose beliefs to draw for a number of iterations.
 figures:
   - {name: error_rate, panels: [error_rate]}
   - {name: iterations, panels: [iterations]}

@@ -1,7 +1,7 @@
 """Plots of an evaluation: curves against the error rate, and one shot's beliefs."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -39,6 +39,7 @@ class Figure:
     name: str
     panels: tuple[str, ...] = ("error_rate",)
     select: str = ""
+    rows: tuple[str, ...] = ("",)
     bounded_distance: tuple[int, ...] = ()
     error: str | None = None
     iterations: int = 30
@@ -47,9 +48,10 @@ class Figure:
     def from_config(cls, entry: Any) -> Self:
         try:
             figure = cls(**entry)
-            re.compile(figure.select)
+            for pattern in (figure.select, *figure.rows):
+                re.compile(pattern)
             as_count(figure.iterations, "iterations")
-            as_count(len(figure.panels), "The number of panels")
+            as_count(len(figure.panels) * len(figure.rows), "The number of panels")
             for panel in figure.panels:
                 as_choice(panel, "Each panel", _AXES)
             for distance in figure.bounded_distance:
@@ -100,7 +102,7 @@ def _draw_rates(axes: Any, rows: list[Row], style: dict[str, Any], max_errors: i
 
 
 def _log_ticks(axis: Any, low: float, high: float, *, powers: bool) -> None:
-    if high / low > (20 if powers else 50):
+    if high / low > (20 if powers else 200):
         axis.set_major_formatter(lambda v, _: "10" + f"{np.log10(v):.0f}".translate(_SUPERSCRIPTS))
     else:
         wide = LogLocator(subs=(1, 2, 5) if high / low > 8 else (1, 1.5, 2, 3, 4, 6, 8))
@@ -109,40 +111,70 @@ def _log_ticks(axis: Any, low: float, high: float, *, powers: bool) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def _draw_bounded_distance(axes: Any, distances: Sequence[int], qubits: int) -> list[Line2D]:
+    grid = np.geomspace(*axes.dataLim.intervalx, 50)
+    return [
+        axes.plot(
+            grid,
+            bdtrc((distance - 1) // 2, qubits, grid),
+            DASHES[-1 - index % 2],
+            color="black",
+            label=f"bounded distance, d = {distance}",
+        )[0]
+        for index, distance in enumerate(distances)
+    ]
+
+
+def _draw_panel(
+    axes: Any,
+    panel: str,
+    curves: Mapping[str, list[Row]],
+    styles: Mapping[str, dict[str, Any]],
+    max_errors: int | None,
+) -> None:
+    axes.set(xscale="log", yscale="log", xlabel="physical error rate ε", ylabel=_AXES[panel])
+    for label, curve in curves.items():
+        if panel == "error_rate":
+            _draw_rates(axes, curve, styles[label], max_errors)
+        elif counted := [row for row in curve if row.stats.iterations]:  # matching has none
+            means = [row.stats.mean_iterations for row in counted]
+            axes.plot([row.error_rate for row in counted], means, **styles[label])
+
+
 def draw_curves(
     figure: Figure, rows: list[Row], problem: Problem, max_errors: int | None, directory: Path
 ) -> None:
     rows = [row for row in rows if re.search(figure.select, row.label)]
-    if not rows:
-        return
     curves: dict[str, list[Row]] = {}
     for row in rows:
         curves.setdefault(row.label, []).append(row)
-    styles, rates = _styles(curves), [row.error_rate for row in rows]
-    legend = [Line2D([], [], label=_pretty(label), **style) for label, style in styles.items()]
-    with plot(directory / figure.name, 2.2 + 4.2 * len(figure.panels), 4.0) as canvas:
-        for panel, axes in zip(
-            figure.panels, canvas.subplots(1, len(figure.panels), squeeze=False)[0], strict=True
-        ):
-            axes.set(xscale="log", xlabel="physical error rate ε", ylabel=_AXES[panel])
-            axes.set_title(str(rows[0].metadata["code"]))
-            if panel == "iterations":
-                for label, curve in curves.items():
-                    means = [row.stats.mean_iterations for row in curve]
-                    axes.plot([row.error_rate for row in curve], means, **styles[label])
-            else:
-                axes.set_yscale("log")
-                for label, curve in curves.items():
-                    _draw_rates(axes, curve, styles[label], max_errors)
-                grid = np.geomspace(min(rates), max(rates), 50)
-                for distance, dashes in zip(
-                    figure.bounded_distance, DASHES[:1:-1] * 9, strict=False
-                ):
-                    failing = bdtrc((distance - 1) // 2, len(problem.channel), grid)
-                    label = f"bounded distance, d = {distance}"
-                    legend += axes.plot(grid, failing, dashes, color="black", label=label)
-                _log_ticks(axes.yaxis, *axes.get_ylim(), powers=True)
-            _log_ticks(axes.xaxis, *axes.get_xlim(), powers=False)
+    groups = {
+        pattern: chosen
+        for pattern in figure.rows
+        if (chosen := {label: curves[label] for label in curves if re.search(pattern, label)})
+    }
+    if not groups:
+        return
+    styles, bounds = _styles(curves), []
+    size = (2.2 + 4.2 * len(figure.panels), 0.6 + 3.4 * len(groups))
+    with plot(directory / figure.name, *size) as canvas:
+        grid = canvas.subplots(len(groups), len(figure.panels), squeeze=False)
+        for line, (pattern, chosen) in zip(grid, groups.items(), strict=True):
+            for panel, axes in zip(figure.panels, line, strict=True):
+                axes.set_title(f"{rows[0].metadata['code']} {pattern}")
+                _draw_panel(axes, panel, chosen, styles, max_errors)
+                if panel == "error_rate":
+                    qubits = len(problem.channel)
+                    bounds = _draw_bounded_distance(axes, figure.bounded_distance, qubits)
+                    # The interval of one or two errors would stretch the axis by decades.
+                    rates = [
+                        r.stats.rate or r.stats.interval[1] for c in chosen.values() for r in c
+                    ]
+                    axes.set_ylim(bottom=max(axes.get_ylim()[0], min(rates) / 4))
+                _log_ticks(axes.xaxis, *axes.get_xlim(), powers=False)
+                _log_ticks(axes.yaxis, *axes.get_ylim(), powers=panel == "error_rate")
+        legend = [Line2D([], [], label=_pretty(label), **style) for label, style in styles.items()]
+        legend += bounds
         if "error_rate" in figure.panels and any(r.stats.errors < (max_errors or 1) for r in rows):
             note = f"open: under {max_errors or 1} errors"
             note += "\narrow: none, upper bound" * any(not row.stats.errors for row in rows)

@@ -55,7 +55,9 @@ def _saved_state(plan: Plan, directory: Path) -> dict[str, Any] | None:
     """Where an earlier run of this plan stopped. Anything else in the directory is refused."""
     last, keep = directory / "last.ckpt", "It is untouched; choose another output_dir."
     if not last.exists():
-        if (directory / "decoder.safetensors").exists():
+        best = directory / "best.ckpt"  # a kill may come between writing it and last.ckpt
+        foreign = best.exists() and Decoder.load(best).provenance.get("config") != plan.config
+        if foreign or (directory / "decoder.safetensors").exists():
             raise ValueError(f"{directory} already holds a decoder. {keep}")
         return None
     state: dict[str, Any] = read_checkpoint(last)["neuralbp"].get("training", {})

@@ -16,6 +16,15 @@ decoders:
   - {label: learned parallel (cap 12), pretrained: bicycle256-parallel-12}
   - {label: learned serial (cap 32), pretrained: bicycle256-serial-32}
 figures:
-  - {name: alpha_c, panels: [error_rate, iterations], select: plain|alpha_c|learned}
-  - {name: alpha_v, panels: [error_rate, iterations], select: plain|alpha_v|learned}
-  - {name: beta, panels: [error_rate, iterations], select: plain|beta|learned}
+  - name: alpha_c
+    select: plain|alpha_c|learned
+    rows: [parallel, serial]
+    panels: [error_rate, iterations]
+  - name: alpha_v
+    select: plain|alpha_v|learned
+    rows: [parallel, serial]
+    panels: [error_rate, iterations]
+  - name: beta
+    select: plain|beta|learned
+    rows: [parallel, serial]
+    panels: [error_rate, iterations]

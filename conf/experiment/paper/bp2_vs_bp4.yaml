@@ -12,4 +12,4 @@ decoders:
   - {algorithm: [bp4, bp2], schedule: [parallel, serial]}
   - {algorithm: [bp4, bp2], schedule: [parallel, serial], alpha_v: 1.5}
 figures:
-  - {name: bp2_vs_bp4}
+  - {name: bp2_vs_bp4, rows: [parallel, serial]}

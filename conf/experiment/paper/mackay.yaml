@@ -10,5 +10,4 @@ stop_below: 2.5e-4
 decoders:
   - {schedule: [parallel, serial], max_iter: [10, 15, 20, 25, 30, 40, 50, 100]}
 figures:
-  - {name: parallel, panels: [error_rate, iterations], select: parallel}
-  - {name: serial, panels: [error_rate, iterations], select: serial}
+  - {name: mackay, rows: [parallel, serial], panels: [error_rate, iterations]}
