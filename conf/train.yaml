@@ -40,7 +40,7 @@ validation:
 trainer:
   steps: null # per leg; null: about a minute's worth
   epochs: 5 # the steps are split into these; each ends with validation and a checkpoint
-  legs: 3 # of a relay, how many to train; the rest reuse the last of these
+  legs: 3 # of a relay, how many to train; the rest keep their random memory
   accelerator: cpu
   devices: 1 # processes per node; more than one runs DDP
   num_nodes: 1

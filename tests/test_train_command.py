@@ -136,7 +136,7 @@ def test_a_relay_is_trained_leg_by_leg_on_a_circuit_file(tmp_path):
     assert [entry["leg"] for entry in best.provenance["validation"]] == [0, 0, 1, 1]
     _, second, third, fourth = nb.Decoder.load(tmp_path / "last.ckpt").weights
     assert second["alpha_c"].std() > 0
-    np.testing.assert_array_equal(second["alpha_c"], fourth["alpha_c"])
+    assert third["alpha_c"] == fourth["alpha_c"] == 1
     assert (third["memory"] != fourth["memory"]).any()
     assert nb.simulate(best.for_detector_error_model(surface_circuit(0.003))).rate < 0.01
 

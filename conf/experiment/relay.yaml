@@ -1,10 +1,10 @@
 # @package _global_
 decoder:
   schedule: serial
-  method: sum_product
-  max_iter: 12
-  legs: 300
-  leg_iter: 15
+  method: min_sum # chains of sum-product legs leave more shots unsolved
+  max_iter: 16
+  legs: 400
+  leg_iter: 30
   solutions: 3
   alpha_c: 1.0
 learn: {alpha_p: edge, memory: edge} # by iteration too, every leg would need a large table
@@ -12,5 +12,5 @@ sharing: {iteration: 0.5, classes: 0.5, asymmetry: 0.0}
 data: {batch_size: 32, hard_fraction: 0.2, rate_factors: [1.2]}
 loss: {tolerance: 0.05}
 optimizer: {lr: 0.01, gradient_limit: 0.3}
-trainer: {steps: 300, legs: 2, epochs: 1}
+trainer: {steps: 200, legs: 2, epochs: 1}
 validation: {max_shots: 20000}

@@ -18,7 +18,7 @@ from neuralbp.training.mining import Shots
 from neuralbp.training.plan import Plan
 from neuralbp.training.sharing import build_model
 from neuralbp.trials import Purpose, Trials, seed_of
-from neuralbp.weights import Leg, in_half_precision
+from neuralbp.weights import Leg
 
 _WARM_UP = 0.05  # of the steps
 
@@ -54,16 +54,9 @@ class LegTraining(LightningModule):
         return Engine(self._head(self.model.leg()))
 
     def whole(self, trained: Leg) -> Frozen:
-        """The full chain. Past the first leg, those that follow take what this one has learned."""
-        later = self.start.legs[self.leg + 1 :]
-        if self.leg > 0:
-            shift = trained.weights["memory"] - self.start.legs[self.leg].weights["memory"]
-            memories = (in_half_precision(leg.weights["memory"] + shift) for leg in later)
-            later = tuple(
-                replace(trained, weights=trained.weights | {"memory": m}) for m in memories
-            )
+        """The full chain. Later legs stay random: copies of a trained one get stuck alike."""
         provenance = self.start.provenance | {"validation": self._all_history()}
-        legs = (*self.start.legs[: self.leg], trained, *later)
+        legs = (*self.start.legs[: self.leg], trained, *self.start.legs[self.leg + 1 :])
         return replace(self.start, legs=legs, provenance=provenance)
 
     def _all_history(self) -> list[dict[str, int]]:
