@@ -13,8 +13,11 @@ import neuralbp as nb
 from benchmarks.common import best_times, peak_megabytes, print_heading, print_row
 from neuralbp.codes.constructions import mackay
 from neuralbp.decoder import engine_of
+from neuralbp.engine import Answer, Engine, configure
 from neuralbp.evaluation.cluster import DaskWorkers
 from neuralbp.evaluation.shards import Job, Shard, Tally, collect, largest_shard
+from neuralbp.evaluation.simulation import measure
+from neuralbp.problem import Problem
 from neuralbp.trials import Trials
 
 
@@ -44,19 +47,23 @@ def growth() -> None:
     print("\nSimulating 400,000 and 4,000,000 shots peaks at {:.0f} and {:.0f} MB.".format(*peaks))
 
 
+class _Timed(Engine):
+    seconds = 0.0
+
+    def correct(self, syndromes: np.ndarray) -> Answer:
+        began = time.perf_counter()
+        answer = super().correct(syndromes)
+        self.seconds += time.perf_counter() - began
+        return answer
+
+
 def sampling() -> None:
-    decoder = nb.Decoder.from_code(
-        nb.Code.named("bicycle256"), error_rate=0.01, alpha_c=1.5, schedule="parallel"
-    )
-    engine, shots = engine_of(decoder), 200_000
-    trials = Trials(engine.problem)
-    syndromes = trials.syndromes(trials.sample(shots, np.random.SeedSequence(0)))
-    pieces = np.array_split(syndromes, shots // largest_shard(engine.problem))
-    simulate = partial(nb.simulate, decoder, max_shots=shots, max_errors=None, threads=1)
-    whole, bp = best_times(
-        [simulate, lambda: [engine.correct(piece).converged for piece in pieces]]
-    )
-    print(f"simulate on bicycle256 at 0.01 spends {bp / whole:.0%} of its time in BP.")
+    problem = Problem.from_code(nb.Code.named("bicycle256"), error_rate=0.01)
+    engine = _Timed(configure(problem, schedule="parallel", alpha_c=1.5))
+    began = time.perf_counter()
+    measure(Job(engine, Trials(problem), seed=0), 400_000, None, threads=1)
+    share = engine.seconds / (time.perf_counter() - began)
+    print(f"Simulating bicycle256 at 0.01 spends {share:.0%} of its time in BP.")
 
 
 def start_up() -> None:

@@ -23,7 +23,7 @@ def main() -> None:
     parser.add_argument("--relay-shots", type=int, default=300, help="for relay_bp")
     parser.add_argument("--osd-shots", type=int, default=300, help="for BP+OSD")
     parser.add_argument(
-        "--untrained", type=int, nargs="*", default=[1, 2], help="numbers of solutions"
+        "--untrained", type=int, nargs="*", default=[1, 2, 3], help="numbers of solutions"
     )
     arguments = parser.parse_args()
     learned = engine_of(nb.Decoder.load(arguments.decoder)).frozen

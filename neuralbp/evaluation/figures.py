@@ -112,7 +112,7 @@ def _log_ticks(axis: Any, low: float, high: float, *, powers: bool) -> None:
 
 
 def _draw_bounded_distance(axes: Any, distances: Sequence[int], qubits: int) -> list[Line2D]:
-    grid = np.geomspace(*axes.dataLim.intervalx, 50)
+    grid = np.geomspace(axes.dataLim.xmin, axes.dataLim.xmax, 50)
     return [
         axes.plot(
             grid,
@@ -155,7 +155,7 @@ def draw_curves(
     }
     if not groups:
         return
-    styles, bounds = _styles(curves), []
+    styles, bounds = _styles(curves), list[Line2D]()
     size = (2.2 + 4.2 * len(figure.panels), 0.6 + 3.4 * len(groups))
     with plot(directory / figure.name, *size) as canvas:
         grid = canvas.subplots(len(groups), len(figure.panels), squeeze=False)

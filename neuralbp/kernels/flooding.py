@@ -19,6 +19,7 @@ from neuralbp.kernels.layout import (
     Tables,
 )
 from neuralbp.kernels.simd import (
+    LANES,
     Vec,
     choose_lanes,
     fma,
@@ -32,7 +33,13 @@ from neuralbp.kernels.simd import (
     splat,
     store,
 )
-from neuralbp.kernels.variables import store_collapsed, table_row, update_bit, update_qubit
+from neuralbp.kernels.variables import (
+    fetch_ahead,
+    store_collapsed,
+    table_row,
+    update_bit,
+    update_qubit,
+)
 
 
 @inlined
@@ -62,6 +69,7 @@ def _sum_product_checks(
 ) -> None:
     weights, stride = table_row(table, iteration)
     earlier, _ = table_row(table, max(iteration - 1, 0))
+    slots = len(sums) // LANES
     for check in range(len(syndrome)):
         first = np.int64(item(checks.start, check))
         degree = item(checks.start, check + 1) - first
@@ -69,6 +77,8 @@ def _sum_product_checks(
         joined = splat(0.0)
         for k in range(degree):
             edge = first + k
+            fetch_ahead(collapsed, slots, checks.slot, edge, 1)
+            fetch_ahead(sums, slots, checks.slot, edge, 1)
             belief = load(collapsed, item(checks.slot, edge))
             llr = _incoming(belief, load(deltas, edge), earlier, edge * stride, iteration == 0)
             sign = sign ^ llr

@@ -180,6 +180,19 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start fetching a vector that is needed soon."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, array, values[0], values[1], _FLOATS)
+        read, keep_close, data = _lane(0), _lane(3), _lane(1)
+        pointer = builder.bitcast(address, cgutils.voidptr_t)
+        _call(builder, "prefetch.p0", ir.VoidType(), pointer, read, keep_close, data)
+
+    return types.none(array, types.intp), emit
+
+
+@intrinsic
 def item(typing: Any, array: Any, index: Any) -> Any:
     """`array.flat[index]`, without the test for a negative index."""
 

@@ -12,7 +12,13 @@ from neuralbp.kernels.formulas import certainty, encode, join, strength
 from neuralbp.kernels.jit import inlined, routine
 from neuralbp.kernels.layout import GROUP, INHIBITION, VARIABLE_SCALE, Layout, Tables
 from neuralbp.kernels.simd import LANES, choose_lanes, fma, item, load, sign_bit, store
-from neuralbp.kernels.variables import store_collapsed, table_row, update_bit, update_qubit
+from neuralbp.kernels.variables import (
+    fetch_ahead,
+    store_collapsed,
+    table_row,
+    update_bit,
+    update_qubit,
+)
 
 #: Vectors at the start of a sweep's scratch space: a group's sums and its collapsed beliefs.
 GROUP_SCRATCH = 6 * GROUP
@@ -37,6 +43,7 @@ def fill_suffixes(
         store(running, check, certainty(min_sum) ^ choose_lanes(item(syndrome, check), -0.0, 0.0))
     for k in range(len(edge_check) - 1, -1, -1):
         check = item(edge_check, k)
+        fetch_ahead(running, len(syndrome), edge_check, k, -1)
         message, later = load(messages, k), load(running, check)
         store(suffixes, k, later)
         store(running, check, join(later, message, min_sum))
@@ -71,6 +78,7 @@ def sweep(
         last = np.int64(item(order.group_edge_start, group + 1))
         for k in range(first, last):
             check = item(order.check, k)
+            fetch_ahead(running, len(syndrome), order.check, k, 1)
             prefix = load(running, check)
             joined = join(prefix, load(messages, k), min_sum)
             if not layout.serial:
@@ -83,6 +91,7 @@ def sweep(
         start = np.int64(item(order.group_start, group))
         for at in range(item(order.group_start, group + 1) - start):
             n = np.int64(item(order.variable, start + at))
+            fetch_ahead(old_beliefs, layout.variables, order.variable, start + at, 1)
             site = n * own_stride
             if layout.planes == 1:
                 belief = update_bit(layout, n, own, site, old_beliefs, beliefs, flips, sums, at)

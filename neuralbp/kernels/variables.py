@@ -6,7 +6,28 @@ from neuralbp.constants import BELIEF_LIMIT
 from neuralbp.kernels.formulas import clamp, collapse
 from neuralbp.kernels.jit import inlined, routine
 from neuralbp.kernels.layout import MEMORY, PRIOR_SCALE, Layout, Rows
-from neuralbp.kernels.simd import ALL_LANES, Vec, fma, item, lanes_less, load, minimum, store
+from neuralbp.kernels.simd import (
+    ALL_LANES,
+    Vec,
+    fma,
+    item,
+    lanes_less,
+    load,
+    minimum,
+    prefetch,
+    store,
+)
+
+_LARGE = 1 << 13  # vectors: past this, an array no longer stays in the second-level cache
+_AHEAD = 24
+
+
+@inlined
+def fetch_ahead(array: np.ndarray, size: int, indices: np.ndarray, k: int, step: int) -> None:
+    """On a large graph, prefetch what a loop over `indices` reads a few steps after `k`."""
+    ahead = k + step * _AHEAD
+    if size > _LARGE and 0 <= ahead < len(indices):
+        prefetch(array, item(indices, ahead))
 
 
 @inlined

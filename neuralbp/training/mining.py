@@ -58,7 +58,7 @@ class Miner:
         def search(seed: np.random.SeedSequence) -> Shots:
             draws = zip(self.samplers, seed.spawn(len(self.samplers)), strict=True)
             shots = self._try(engine, np.concatenate([draw(each, own) for draw, own in draws]))
-            failures = np.count_nonzero(shots.hardness > cap)
+            failures = int(np.count_nonzero(shots.hardness > cap))
             if later or failures <= _MOST_FAILURES * share:
                 return _hardest(shots, count, seed)
             # Failures alone teach a decoder to doubt itself, so some successes must stay in.
