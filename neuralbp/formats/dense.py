@@ -12,7 +12,7 @@ _BITS = {"0": 0, "1": 1, "false": 0, "true": 1}
 
 def _cells(line: str) -> list[str]:
     line = re.sub(r"""["'\[\]]""", "", _COMMENT.split(line)[0]).strip()
-    line = re.sub(r"\t *(?=\t)", "\t;", line)  # an empty cell, which must not shift the rest
+    line = re.sub(r"\t *(?=\t)", ";;", line)  # an empty cell, which must not shift the rest
     if ";" in line or "\t" in line:  # where commas do not separate, they are decimal marks
         line = re.sub(r"(?<=\d),(?=\d)", ".", line)
     line = line.rstrip(",; \t")
