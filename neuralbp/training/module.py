@@ -43,7 +43,7 @@ class LegTraining(LightningModule):
             observables=settings.loss.observables,
         )
         self.model.gradient_limit = settings.optimizer.gradient_limit / settings.data.batch_size
-        self.best, self.improved = start, False
+        self.best = start
         self.history: list[dict[str, int]] = []
 
     def _head(self, last: Leg) -> Frozen:
@@ -89,8 +89,9 @@ class LegTraining(LightningModule):
     def _validate(self, leg: Leg, stream: int, step: int) -> None:
         settings, ranks = self.plan.settings, self.trainer.world_size
         job = Job(Engine(self._head(leg)), self.trials, settings.seed, Purpose.VALIDATION, stream)
-        limits = (-(-limit // ranks) for limit in vars(settings.validation).values())
-        stats = measure(job, next(limits), next(limits), self.plan.threads)
+        max_shots = -(-settings.validation.max_shots // ranks)
+        max_errors = -(-settings.validation.max_errors // ranks)
+        stats = measure(job, max_shots, max_errors, self.plan.threads)
         counts = torch.tensor([stats.shots, stats.errors, stats.iterations], device=self.device)
         shots, errors, iterations = self.trainer.strategy.reduce(counts, reduce_op="sum").tolist()
         entry = {
@@ -101,8 +102,8 @@ class LegTraining(LightningModule):
             "iterations": iterations,
         }
         self.history.append(entry)
-        self.improved = best_entry(self.history) is entry
-        self.best = self.whole(leg if self.improved else self.best.legs[self.leg])
+        improved = best_entry(self.history) is entry
+        self.best = self.whole(leg if improved else self.best.legs[self.leg])
         if step:
             low, high = interval(errors, shots)
             self.log("logical_error_rate", errors / shots, prog_bar=True, batch_size=1)
