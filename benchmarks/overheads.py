@@ -3,8 +3,10 @@
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,8 +17,9 @@ from neuralbp.codes.constructions import mackay
 from neuralbp.decoder import engine_of
 from neuralbp.engine import Answer, Engine, configure
 from neuralbp.evaluation.cluster import DaskWorkers
-from neuralbp.evaluation.shards import Job, Shard, Tally, collect, largest_shard
+from neuralbp.evaluation.shards import Job, Shard, largest_shard
 from neuralbp.evaluation.simulation import measure
+from neuralbp.evaluation.tally import Tally, collect
 from neuralbp.problem import Problem
 from neuralbp.trials import Trials
 
@@ -77,9 +80,9 @@ class _OneShotShards(DaskWorkers):
 
     submitted = 0
 
-    def submit(self, job: Job, shard: Shard) -> Future[nb.Stats]:
+    def submit(self, job: Job, shard: Shard, caps: Sequence[float]) -> Future[list[nb.Stats]]:
         self.submitted += 1
-        return super().submit(job, shard._replace(stop=shard.start + 1))
+        return super().submit(job, shard._replace(stop=shard.start + 1), caps)
 
 
 def cluster() -> None:
@@ -88,7 +91,7 @@ def cluster() -> None:
     with closing(_OneShotShards(None, 2)) as workers:
         collect([Tally(job, 50, None)], workers)
         began, before = time.process_time(), workers.submitted
-        collect([Tally(job, 600, None) for _ in range(2)], workers)
+        collect([Tally(replace(job, seed=seed), 600, None) for seed in range(2)], workers)
         overhead = (time.process_time() - began) / (workers.submitted - before)
     shots = largest_shard(engine.problem)
     [work] = best_times([lambda: job.trials.attempt(engine, job.errors(Shard(0, 0, shots)))], 3)

@@ -19,6 +19,7 @@ decoders: []
 max_shots: 1000000 # per decoder and error rate
 max_errors: 100
 stop_below: 0 # once a decoder's logical error rate is below this, skip its lower error rates
+min_rate: 0 # a point stops early once the whole interval of its logical error rate is below this
 tuning: # the size of the separate samples on which baselines are tuned
   max_shots: 300000
   max_errors: 300

@@ -28,12 +28,27 @@ loss:
   tolerance: 0.3 # near 0 the cost is the cross-entropy; at 1, the expected number of wrong bits
   lateness: 1.0 # iteration t weighs t to this power
   observables: 0.0 # the weight of each logical's parity; about 1 helps where failures are undetected
+  wrong_solutions: 0.0 # the extra weight of the iteration at which a shot stops on a wrong solution
 optimizer:
   lr: null # null: 0.36 / decoder.max_iter, but at most 0.03; longer runs are more sensitive
   gradient_limit: 1.0 # on each shot's gradient, between iterations
+search: # without gradients, for a run's late iterations or a relay's random legs
+  steps: 0 # 0: no search; a few hundred help long serial runs
+  after: 6 # it works on the shots that take more iterations; in one run, on the weights from there on
+  pool: 4000 # how many such shots to collect
+  rate_factor: 1.0 # at this multiple of noise.error_rate
+  shots: 256 # of the pool, for each step
+  population: 24 # the variants that each step tries
+  spread: 0.08 # how far they lie apart at first
+  period: 12.0 # in iterations: weights may oscillate with this period
+  harmonics: 1 # and with this many of its harmonics, the first included
+  contrasts: [half] # they may differ between the halves of the variables, or by prior or degree
+  legs: 8 # of a relay's random legs, how many each variant runs
 tuning: # of the fixed decoder that training starts from
   max_shots: 100000
   max_errors: 200
+stopping: # of a relay: the start's decoder.solutions may be lowered, and its trusted_iter raised,
+  thrift: 0.0 # to minimize errors × iterations^thrift on the tuning samples; 0 leaves them
 validation:
   max_shots: 400000
   max_errors: 400

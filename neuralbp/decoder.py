@@ -16,7 +16,7 @@ from neuralbp.formats import checkpoint, frozen
 from neuralbp.formats.atomic import write_atomically
 from neuralbp.formats.frozen import Frozen
 from neuralbp.formats.text import naming
-from neuralbp.kernels.decoding import HISTORY, HISTORY_TO_CAP
+from neuralbp.kernels.decoding import HISTORY, HISTORY_TO_CAP, NO_ROWS
 from neuralbp.kernels.sampling import Columns, columns_of, parities
 from neuralbp.kernels.simd import LANES
 from neuralbp.problem import Problem
@@ -42,8 +42,11 @@ class Decoder:
     - `alpha_p`, `memory`: a number, or (`max_iter` or 1, variables or 1).
     - `legs`, `solutions`: a relay of that many runs, which stops after that many solutions and
       returns the likeliest. Its first leg has `memory=0.125` by default. The others have a cap of
-      `leg_iter` (by default `max_iter`, but at most 60), and memory strengths drawn with `seed`
-      from `memory_range` (by default -0.24 to 0.66).
+      `leg_iter` (by default `max_iter`, but at most 60), the method `leg_method` (by default
+      `method`), and memory strengths drawn with `seed` from `memory_range` (by default -0.24 to
+      0.66).
+    - `trusted_iter`: a relay returns at once a solution that its first leg finds within this many
+      iterations. Such solutions are seldom wrong, and most shots have one. By default 0.
 
     Example:
         >>> decoder = Decoder.from_check_matrix([[1, 1, 0], [0, 1, 1]], error_rate=0.1)
@@ -170,12 +173,13 @@ class Decoder:
         """
         problem, batch = self._frozen.problem, self._as_batch(syndrome)
         keep = HISTORY if stop_early else HISTORY_TO_CAP
-        histories, carried, found = [], None, 0
+        histories, carried, found = [], NO_ROWS, 0
         for index in range(len(self._frozen.legs)):
             run = self._engine.chain.run_leg(index, problem.graph_syndromes(batch), carried, keep)
             histories.append(run.beliefs[: run.iterations[0]])
             carried, found = histories[-1][-1:], found + run.converged[0]
-            if stop_early and found == self.solutions:
+            quick = found and run.iterations[0] <= self._engine.chain.final_within(index)
+            if stop_early and (quick or found == self.solutions):
                 break
         llr = self._as_llr(np.concatenate(histories))
         beliefs = np.atleast_3d(llr)
@@ -200,6 +204,11 @@ class Decoder:
         return self._frozen.method
 
     @property
+    def leg_method(self) -> str:
+        """The method of a relay's legs after the first."""
+        return self._frozen.method_of(1)
+
+    @property
     def max_iter(self) -> int:
         """The most iterations that a shot can take, over all legs."""
         return sum(leg.max_iter for leg in self._frozen.legs)
@@ -207,6 +216,10 @@ class Decoder:
     @property
     def solutions(self) -> int:
         return self._frozen.solutions
+
+    @property
+    def trusted_iter(self) -> int:
+        return self._frozen.trusted_iter
 
     @property
     def weights(self) -> list[dict[str, np.ndarray]]:

@@ -27,7 +27,9 @@ def configure(
     prior_rate: float | None = None,
     legs: int = 1,
     solutions: int = 1,
+    trusted_iter: int = 0,
     leg_iter: int | None = None,
+    leg_method: str | None = None,
     memory_range: tuple[float, float] = RELAY_MEMORY_RANGE,
     seed: int = 0,
     **weights: Any,
@@ -39,7 +41,8 @@ def configure(
     first = Leg.checked(problem.graph, max_iter, weights)
     leg_iter = min(first.max_iter, _RELAY_LEG_ITER) if leg_iter is None else leg_iter
     later = random_legs(problem.graph, first, legs - 1, leg_iter, memory_range, seed)
-    return Frozen(problem, schedule, method, (first, *later), as_count(solutions, "solutions"))
+    stopping = as_count(solutions, "solutions"), as_count(trusted_iter, "trusted_iter", least=0)
+    return Frozen(problem, schedule, method, (first, *later), *stopping, leg_method)
 
 
 class Answer(NamedTuple):
@@ -57,9 +60,11 @@ class Engine:
     @cached_property
     def chain(self) -> Chain:
         frozen = self.frozen
-        serial, min_sum = frozen.schedule == "serial", frozen.method == "min_sum"
-        layout = layout_of(self.problem.graph, serial=serial, min_sum=min_sum)
-        return Chain(layout, frozen.legs, frozen.solutions)
+        methods = [frozen.method_of(leg) for leg in range(len(frozen.legs))]
+        graph, serial = self.problem.graph, frozen.schedule == "serial"
+        layouts = {m: layout_of(graph, serial=serial, min_sum=m == "min_sum") for m in set(methods)}
+        by_leg = [layouts[method] for method in methods]
+        return Chain(by_leg, frozen.legs, frozen.solutions, frozen.trusted_iter)
 
     @cached_property
     def fingerprint(self) -> str:

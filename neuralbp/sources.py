@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +44,9 @@ class DecoderSettings:
     inhibition: float | None
     legs: int
     solutions: int
+    trusted_iter: int
     leg_iter: int | None
+    leg_method: str | None
     memory_range: list[float]
 
     def frame(self) -> dict[str, Any]:
@@ -52,9 +54,13 @@ class DecoderSettings:
         return {"schedule": self.schedule, "method": self.method, "max_iter": self.max_iter}
 
     def chain(self) -> dict[str, Any]:
-        return {
-            key: getattr(self, key) for key in ("legs", "solutions", "leg_iter", "memory_range")
-        }
+        keys = ("legs", "solutions", "trusted_iter", "leg_iter", "leg_method", "memory_range")
+        return {key: getattr(self, key) for key in keys}
+
+    def in_use(self) -> dict[str, Any]:
+        """All settings, less the relay's options that are off. Runs are recognized by these."""
+        optional = ("trusted_iter", "leg_method")
+        return {key: value for key, value in asdict(self).items() if value or key not in optional}
 
     def chosen_weights(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in [*KINDS, "prior_rate"]}

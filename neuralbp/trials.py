@@ -18,6 +18,7 @@ class Purpose(IntEnum):
     VALIDATION = 2
     TRAINING = 3
     STARTING = 4
+    SEARCHING = 5
 
 
 def seed_of(seed: int, purpose: Purpose, *place: float) -> np.random.SeedSequence:

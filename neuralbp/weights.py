@@ -91,6 +91,17 @@ class Leg:
         require_at_most(int(rows * columns), MAX_WEIGHTS, "weights", "Share them more widely.")
         return cls(max_iter, weights)
 
+    def resized(self, max_iter: int) -> Self:
+        """Under another cap. Added iterations take the mean weights of the last four."""
+
+        def fit(table: np.ndarray) -> np.ndarray:
+            if len(table) == 1 or len(table) >= max_iter:
+                return table[:max_iter]
+            steady = table[-4:].mean(axis=0, keepdims=True)
+            return np.concatenate([table, steady.repeat(max_iter - len(table), axis=0)])
+
+        return type(self)(max_iter, {name: fit(table) for name, table in self.weights.items()})
+
     def in_half_precision(self) -> Self:
         return replace(self, weights={k: in_half_precision(v) for k, v in self.weights.items()})
 

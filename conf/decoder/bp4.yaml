@@ -14,5 +14,7 @@ memory: null
 inhibition: null
 legs: 1 # more make a relay
 solutions: 1
+trusted_iter: 0 # a solution that the first leg finds this soon is returned at once
 leg_iter: null # the later legs' cap; null: max_iter, but at most 60
+leg_method: null # the later legs' method; null: the first one's
 memory_range: [-0.24, 0.66] # of the later legs' random memory strengths

@@ -4,8 +4,10 @@ defaults:
 
 noise: {error_rate: 0.03}
 decoder: {schedule: serial, max_iter: 32, alpha_c: 1.5}
-sharing: {iteration: 0.5, classes: 0.3, asymmetry: 0.0, jitter: 0.2}
-data: {batch_size: 64, hard_fraction: 0.02, rate_factors: [1.15]}
-loss: {tolerance: 0.01}
-optimizer: {lr: 0.02, gradient_limit: 0.2}
-trainer: {steps: 2400, epochs: 3}
+sharing: {iteration: 1.0, classes: 0.2, asymmetry: 0.05}
+data: {batch_size: 64, hard_fraction: 0.03, rate_factors: [1.2]}
+loss: {tolerance: 0.05}
+optimizer: {lr: 0.04, gradient_limit: 3.0}
+search: {steps: 600, after: 6, pool: 20000, rate_factor: 1.05, period: 13}
+validation: {max_shots: 500000}
+trainer: {steps: 1200, epochs: 1}

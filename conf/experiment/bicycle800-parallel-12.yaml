@@ -3,10 +3,18 @@ defaults:
   - override /code: bicycle800
 
 noise: {error_rate: 0.016}
-decoder: {schedule: parallel, max_iter: 12, alpha_c: 1.5}
-sharing: {iteration: 1.0, classes: 0.3, asymmetry: 0.05}
-data: {batch_size: 32, hard_fraction: 0.08, rate_factors: [1.15]}
-loss: {tolerance: 0.05}
-optimizer: {lr: 0.04, gradient_limit: 3.0}
-validation: {max_shots: 150000}
-trainer: {steps: 1500, epochs: 2}
+decoder:
+  schedule: parallel
+  max_iter: 12
+  alpha_c: 3.0
+  alpha_v: 0.5
+  beta: 0.25
+  alpha_p: 1.4
+  memory: 0.15
+  inhibition: 1.15
+sharing: {iteration: 1.0, classes: 0.15, asymmetry: 0.02}
+data: {batch_size: 96, hard_fraction: 0.06, rate_factors: [1.17]}
+loss: {tolerance: 0.03, lateness: 8}
+optimizer: {lr: 0.04, gradient_limit: 10.0}
+validation: {max_shots: 300000}
+trainer: {steps: 2400, epochs: 1}

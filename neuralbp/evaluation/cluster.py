@@ -1,6 +1,7 @@
 """Shards on a Dask cluster."""
 
 import time
+from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack
 from typing import Any
@@ -47,11 +48,11 @@ class DaskWorkers:
             self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
         return 2 * max(self._threads, 1)
 
-    def submit(self, job: Job, shard: Shard) -> Future[Stats]:
+    def submit(self, job: Job, shard: Shard, caps: Sequence[float]) -> Future[list[Stats]]:
         if job not in self._jobs:
             # Sent once, as a task's result: unlike scattered data, that survives a worker's death.
             self._jobs[job] = self._client.submit(_hold, job, pure=False)
-        future: Future[Stats] = self._executor.submit(run_shard, self._jobs[job], shard)
+        future: Future[list[Stats]] = self._executor.submit(run_shard, self._jobs[job], shard, caps)
         return future
 
     def close(self) -> None:

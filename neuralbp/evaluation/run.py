@@ -11,10 +11,11 @@ from neuralbp.evaluation import ledger
 from neuralbp.evaluation.cluster import DaskWorkers
 from neuralbp.evaluation.figures import draw_curves, draw_trace
 from neuralbp.evaluation.ledger import Ledger, Row, read_rows
-from neuralbp.evaluation.shards import Job, Tally, Threads, Workers, collect
+from neuralbp.evaluation.shards import Job, Threads, Workers
 from neuralbp.evaluation.stats import Stats
 from neuralbp.evaluation.study import Entrant, Study
 from neuralbp.evaluation.table import summary
+from neuralbp.evaluation.tally import Tally, collect
 from neuralbp.evaluation.tuning import Options
 from neuralbp.formats.atomic import write_atomically
 from neuralbp.formats.frozen import problem_fingerprint, require_version
@@ -72,6 +73,7 @@ def _simulate(study: Study, directory: Path) -> list[Row]:
             row = book.enter(_row(study, rate, entrant))
             job = Job(entrant.decoder, trials, settings.seed)
             tally = Tally(job, int(settings.max_shots), settings.max_errors, row.stats)
+            tally.min_rate = settings.min_rate
             if settings.stop_below > 0:
                 tally.after, tally.stop_below = above.get(entrant.label), settings.stop_below
             rows[tally], above[entrant.label] = row, tally

@@ -34,6 +34,7 @@ class EvaluateSettings:
     max_shots: float
     max_errors: int | None
     stop_below: float
+    min_rate: float
     tuning: TuningSettings
     figures: list[Any]
     redraw: bool
@@ -46,6 +47,8 @@ class EvaluateSettings:
         as_count(self.tuning.max_shots, "tuning.max_shots")
         as_count(self.tuning.max_errors, "tuning.max_errors")
         as_choice(self.executor.kind, "executor.kind", ("local", "dask"))
+        if not 0 <= self.min_rate <= 1:
+            raise ValueError(f"min_rate must lie between 0 and 1, but got {self.min_rate}.")
         if self.max_errors is not None:
             as_count(self.max_errors, "max_errors")
         if self.executor.workers is not None:

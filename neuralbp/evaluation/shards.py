@@ -5,15 +5,16 @@ counted in order, up to the first that meets the limit; any that ran beyond it a
 number of shots counted so far therefore says exactly where to resume.
 """
 
+import math
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from neuralbp.evaluation.stats import Stats, iteration_histogram
+from neuralbp.evaluation.stats import Stats, counts_of
 from neuralbp.problem import Problem
 from neuralbp.trials import Corrector, Purpose, Trials, seed_of
 
@@ -61,24 +62,26 @@ class Job:
         return errors[shard.start :]
 
 
-def run_shard(job: Job, shard: Shard) -> Stats:
+def run_shard(job: Job, shard: Shard, caps: Sequence[float] = (math.inf,)) -> list[Stats]:
+    """The counts under each cap on the iterations: a shot that takes more is a detected error."""
     began = time.perf_counter()
     answer, failed = job.trials.attempt(job.decoder, job.errors(shard))
-    return Stats(
-        shots=len(failed),
-        errors=int(np.count_nonzero(failed)),
-        undetected=int(np.count_nonzero(failed & answer.converged)),
-        iterations=int(answer.iterations.sum()),
-        histogram=iteration_histogram(answer.iterations),
-        seconds=time.perf_counter() - began,
-    )
+    seconds = (time.perf_counter() - began) / len(caps)
+
+    def counts(cap: float) -> Stats:
+        stopped = answer.iterations > cap
+        iterations = np.minimum(answer.iterations, cap).astype(np.int64)
+        stats = counts_of(failed | stopped, answer.converged & ~stopped, iterations)
+        return replace(stats, seconds=seconds)
+
+    return [counts(cap) for cap in caps]
 
 
 class Workers(Protocol):
     def capacity(self) -> int:
         """How many shards to keep under way."""
 
-    def submit(self, job: Job, shard: Shard) -> Future[Stats]: ...
+    def submit(self, job: Job, shard: Shard, caps: Sequence[float]) -> Future[list[Stats]]: ...
 
     def close(self) -> None: ...
 
@@ -90,79 +93,8 @@ class Threads:
     def capacity(self) -> int:
         return self._count
 
-    def submit(self, job: Job, shard: Shard) -> Future[Stats]:
-        return self._pool.submit(run_shard, job, shard)
+    def submit(self, job: Job, shard: Shard, caps: Sequence[float]) -> Future[list[Stats]]:
+        return self._pool.submit(run_shard, job, shard, caps)
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
-
-
-@dataclass(eq=False)
-class Tally:
-    """A job's counts so far and its limits.
-
-    With `after`, it waits for that tally, and is skipped if that one's rate is under `stop_below`.
-    """
-
-    job: Job
-    max_shots: int
-    max_errors: int | None
-    stats: Stats = field(default_factory=Stats)
-    after: "Tally | None" = None
-    stop_below: float = 0.0
-    _under_way: list[tuple[Future[Stats], int]] = field(default_factory=list)
-
-    @property
-    def finished(self) -> bool:
-        if self.after and self.after.finished and not self.after.stats.rate >= self.stop_below:
-            return True
-        enough = self.max_errors is not None and self.stats.errors >= self.max_errors
-        return enough or self.stats.shots >= self.max_shots
-
-    @property
-    def progress(self) -> float:
-        by_errors = self.stats.errors / self.max_errors if self.max_errors else 0
-        return 1.0 if self.finished else max(self.stats.shots / self.max_shots, by_errors)
-
-    def _next_shot(self) -> int:
-        return self._under_way[-1][1] if self._under_way else self.stats.shots
-
-    def can_submit(self) -> bool:
-        ready = self.after is None or self.after.finished
-        return ready and not self.finished and self._next_shot() < self.max_shots
-
-    def speculation(self) -> float:
-        """How far ahead of its counts the work has run, relative to the work that it needs."""
-        ahead = self._next_shot() - self.stats.shots
-        return ahead * max(self.progress, 1e-3) / max(self.stats.shots, 1)
-
-    def submit(self, workers: Workers) -> Future[Stats]:
-        first = self._next_shot()
-        shard = shard_at(first, largest_shard(self.job.trials.problem), self.max_shots)
-        future = workers.submit(self.job, shard)
-        self._under_way.append((future, first + shard.stop - shard.start))
-        return future
-
-    def count_finished(self, record: Callable[["Tally", Stats], None]) -> None:
-        while self._under_way and self._under_way[0][0].done() and not self.finished:
-            counts = self._under_way.pop(0)[0].result()
-            self.stats += counts
-            record(self, counts)
-
-
-def collect(
-    tallies: Sequence[Tally],
-    workers: Workers,
-    record: Callable[[Tally, Stats], None] = lambda tally, counts: None,
-) -> None:
-    """Run until every tally is finished, passing each shard's counts to `record`."""
-    running: dict[Future[Stats], Tally] = {}
-    while not all(tally.finished for tally in tallies):
-        ready = [tally for tally in tallies if tally.can_submit()]
-        while ready and len(running) < workers.capacity():
-            tally = min(ready, key=Tally.speculation)
-            running[tally.submit(workers)] = tally
-            if not tally.can_submit():
-                ready.remove(tally)
-        for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-            running.pop(future).count_finished(record)

@@ -6,8 +6,9 @@ from typing import Any
 
 from neuralbp.arrays import as_count
 from neuralbp.decoder import Decoder, engine_of
-from neuralbp.evaluation.shards import Job, Tally, Threads, collect
+from neuralbp.evaluation.shards import Job, Threads
 from neuralbp.evaluation.stats import Stats
+from neuralbp.evaluation.tally import Tally, collect
 from neuralbp.noise import mean_rate
 from neuralbp.threads import thread_count
 from neuralbp.trials import Trials

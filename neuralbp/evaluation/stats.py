@@ -85,6 +85,16 @@ class Stats:
         return 0
 
 
+def counts_of(failed: np.ndarray, converged: np.ndarray, iterations: np.ndarray) -> Stats:
+    return Stats(
+        shots=len(failed),
+        errors=int(np.count_nonzero(failed)),
+        undetected=int(np.count_nonzero(failed & converged)),
+        iterations=int(iterations.sum()),
+        histogram=iteration_histogram(iterations),
+    )
+
+
 def gain(baseline: Stats, other: Stats) -> tuple[float, float, float]:
     """The ratio of two error rates, with its 95% interval.
 

@@ -40,7 +40,7 @@ _OSD_VARIANTS: list[Options] = [
 _PEER_TUNING_SHOTS = 2000
 _RATE_FACTORS = (0.6, 0.8, 1.0, 1.25)
 _OPTION_NAMES = {"algorithm", "schedule", "method", "max_iter", "prior_rate", *KINDS}
-_OPTION_NAMES |= {"legs", "solutions", "leg_iter", "memory_range"}
+_OPTION_NAMES |= {"legs", "solutions", "trusted_iter", "leg_iter", "leg_method", "memory_range"}
 
 
 class Entrant(NamedTuple):
@@ -69,6 +69,7 @@ def _ours(label: str, frozen: Frozen, extra: Options) -> Entrant:
     settings = {"algorithm": frozen.problem.algorithm, **_frame(frozen), **extra}
     if len(frozen.legs) > 1:
         settings |= {"legs": len(frozen.legs), "solutions": frozen.solutions}
+        settings |= frozen.relay_options
     return Entrant(label, Engine(frozen), settings)
 
 
@@ -125,7 +126,7 @@ class Study:
             self.frame = _frame(self.learned)
             if len(legs := self.learned.legs) > 1:
                 self.chain |= {"legs": len(legs), "leg_iter": legs[-1].max_iter}
-                self.chain |= {"solutions": self.learned.solutions}
+                self.chain |= {"solutions": self.learned.solutions, **self.learned.relay_options}
         self.channel: Callable[[float], Problem] = cache(self._channel)
         self.decoders = [found for entry in settings.decoders for found in _expand(entry)]
         if chosen := settings.decoder.chosen_weights():
@@ -149,7 +150,7 @@ class Study:
     @property
     def identity(self) -> str:
         """A hash of what makes counts differ, which the limits and error rates do not."""
-        settings = asdict(self.settings)
+        settings = asdict(self.settings) | {"decoder": self.settings.decoder.in_use()}
         kept = [settings[key] for key in ("code", "noise", "decoder", "decoders", "seed", "tuning")]
         learned = self.learned and Engine(self.learned).fingerprint
         return hashlib.sha256(repr([kept, learned]).encode()).hexdigest()

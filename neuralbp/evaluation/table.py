@@ -59,5 +59,5 @@ def summary(rows: list[Row], max_errors: int | None) -> str:
         for cells in table
     ]
     if any(row.stats.errors < (max_errors or 0) for row in rows):
-        lines.append(f"* Reached the shot limit with fewer than {max_errors} errors.")
+        lines.append(f"* Stopped with fewer than {max_errors} errors.")
     return "\n".join([*lines, "", *_gains(rows)]).rstrip() + "\n"

@@ -2,9 +2,9 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import safetensors.numpy
@@ -12,11 +12,11 @@ from safetensors import SafetensorError
 from scipy.sparse import csr_array
 
 from neuralbp.arrays import as_choice, as_count, as_matrix
-from neuralbp.limits import MAX_LEGS, MAX_WEIGHTS, require_at_most, require_shape
+from neuralbp.limits import MAX_ITERATIONS, MAX_LEGS, MAX_WEIGHTS, require_at_most, require_shape
 from neuralbp.problem import Problem
 from neuralbp.weights import KINDS, Leg
 
-VERSION = 1
+VERSION = 2
 SCHEDULES = ("parallel", "serial")
 METHODS = ("sum_product", "min_sum")
 _MATRICES = ("checks", "observables", "combinations")
@@ -31,16 +31,34 @@ class Frozen:
     method: str
     legs: tuple[Leg, ...]
     solutions: int = 1
+    trusted_iter: int = 0
+    leg_method: str | None = None  # of the legs after the first, if it differs
     provenance: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         as_choice(self.schedule, "schedule", SCHEDULES)
         as_choice(self.method, "method", METHODS)
+        if self.leg_method is not None:
+            as_choice(self.leg_method, "leg_method", METHODS)
         as_count(len(self.legs), "legs", most=MAX_LEGS)
+        as_count(self.trusted_iter, "trusted_iter", least=0, most=MAX_ITERATIONS)
         if as_count(self.solutions, "solutions") > len(self.legs):
             raise ValueError(
                 f"solutions={self.solutions} needs as many legs, but legs={len(self.legs)}."
             )
+
+    def head(self, count: int) -> Self:
+        """The chain of the first `count` legs."""
+        return replace(self, legs=self.legs[:count], solutions=min(self.solutions, count))
+
+    def method_of(self, leg: int) -> str:
+        return self.leg_method if leg and self.leg_method else self.method
+
+    @property
+    def relay_options(self) -> dict[str, Any]:
+        """Those of version 2's options that are in use. Without them, a file is of version 1."""
+        options = {"trusted_iter": int(self.trusted_iter), "leg_method": self.leg_method}
+        return {name: value for name, value in options.items() if value}
 
 
 def require_version(version: Any, newest: int, what: str) -> None:
@@ -88,7 +106,7 @@ def _parts(frozen: Frozen) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
                 weights[weight] = names.setdefault(key, f"table{len(names)}")
                 tensors[weights[weight]] = table
         legs.append({"max_iter": leg.max_iter, "weights": weights})
-    settings = {"schedule": frozen.schedule, "method": frozen.method}
+    settings = {"schedule": frozen.schedule, "method": frozen.method, **frozen.relay_options}
     return header | settings | {"solutions": int(frozen.solutions), "legs": legs}, tensors
 
 
@@ -118,7 +136,8 @@ def to_bytes(frozen: Frozen) -> bytes:
                 table, tensors[f"{name}.index"] = distinct, _narrowest(index.ravel())
         half = table.astype(np.float16)
         tensors[name] = np.ascontiguousarray(half if np.array_equal(half, table) else table)
-    header |= {"checksum": _digest(header, tensors), "version": VERSION}
+    version = VERSION if frozen.relay_options else 1
+    header |= {"checksum": _digest(header, tensors), "version": version}
     header["provenance"] = frozen.provenance
     return safetensors.numpy.save(tensors, metadata={"neuralbp": json.dumps(header)})
 
@@ -158,8 +177,9 @@ def _assemble(
         values = {name: leg["weights"][name] for name in KINDS}
         weights = {name: expanded(v) if isinstance(v, str) else v for name, v in values.items()}
         legs.append(Leg.checked(problem.graph, leg["max_iter"], weights))
-    schedule, method, solutions = header["schedule"], header["method"], header["solutions"]
-    return Frozen(problem, schedule, method, tuple(legs), solutions, provenance)
+    options = {key: header[key] for key in ("schedule", "method", "solutions")}
+    options |= {key: header[key] for key in ("trusted_iter", "leg_method") if key in header}
+    return Frozen(problem, legs=tuple(legs), provenance=provenance, **options)
 
 
 def from_bytes(data: bytes) -> Frozen:

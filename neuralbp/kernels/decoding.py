@@ -5,6 +5,8 @@ shared. To keep them from idling, some iterations have a *station*, where a thin
 its unfinished shots. A later block that finds enough of them there to fill its lanes takes them on.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +24,8 @@ _WORTH_MOVING = 13  # with more lanes in use, a move costs more than the idle on
 _STATION_BYTES = 2**28
 
 # Which beliefs a run returns. The last two take one shot and give one row per iteration.
-NO_BELIEFS, FAILED_BELIEFS, FINAL_BELIEFS, HISTORY, HISTORY_TO_CAP = range(5)
+NO_BELIEFS, FINAL_BELIEFS, HISTORY, HISTORY_TO_CAP = range(4)
+NO_ROWS = np.empty((0, 0), np.float32)
 
 
 class Run(NamedTuple):
@@ -82,6 +85,24 @@ def start_beliefs(
 
 
 @routine
+def _start(
+    layout: Layout,
+    carried: np.ndarray,
+    shots: np.ndarray,
+    messages: np.ndarray,
+    beliefs: np.ndarray,
+    collapsed: np.ndarray,
+) -> None:
+    start_beliefs(layout, carried, shots, beliefs)
+    if layout.serial:
+        for k in range(len(layout.checks.slot)):
+            store(messages, k, item(layout.sweep.first_message, k))
+    else:
+        for slot in range(len(layout.prior)):
+            store(collapsed, slot, item(layout.collapsed_prior, slot))
+
+
+@routine
 def _move(work: _Work, source: int, target: int, size: int) -> None:
     """Move as many shots as fit from one block to another."""
     moved = lane = 0
@@ -126,7 +147,9 @@ def _decode(
     max_iter: int,
     syndromes: np.ndarray,
     carried: np.ndarray,
+    paused: np.ndarray,
     keep: int,
+    trusted_iter: int,
     work: _Work,
     run: Run,
 ) -> None:
@@ -143,15 +166,13 @@ def _decode(
         if next_shot < len(syndromes):
             for lane in range(LANES):
                 shots[lane] = next_shot + lane if next_shot + lane < len(syndromes) else _EMPTY
+            if len(paused):
+                for row in range(size):
+                    store(messages, row, load(paused[next_shot // LANES], row))
+            else:
+                _start(layout, carried, shots, messages, beliefs, collapsed)
             next_shot += LANES
             station = 0
-            start_beliefs(layout, carried, shots, beliefs)
-            if layout.serial:
-                for k in range(edges):
-                    store(messages, k, item(layout.sweep.first_message, k))
-            else:
-                for slot in range(slots):
-                    store(collapsed, slot, item(layout.collapsed_prior, slot))
         else:
             station = drained = drained + 1
             if station == len(work.stops):
@@ -192,15 +213,15 @@ def _decode(
                     count -= 1
                     run.converged[shot], run.iterations[shot] = converged, iteration + 1
                     _write_correction(layout, flips, lane, run.correction[shot])
-                    if keep == FINAL_BELIEFS or (keep == FAILED_BELIEFS and not converged):
+                    if keep == FINAL_BELIEFS and not (converged and iteration < trusted_iter):
                         _write_beliefs(beliefs, lane, run.beliefs[shot])
             live &= ~finished
             if live == 0:
                 break
 
 
-def _stops(max_iter: int, most: int) -> np.ndarray:
-    stops, iteration = [0], 1
+def _stops(first: int, max_iter: int, most: int) -> np.ndarray:
+    stops, iteration = [first], first + 1
     while iteration < max_iter:
         stops.append(iteration)
         iteration += 1 + iteration // 3
@@ -209,41 +230,18 @@ def _stops(max_iter: int, most: int) -> np.ndarray:
     return np.array(stops, np.int64)
 
 
-def run_bp(
-    layout: Layout,
-    tables: Tables,
-    max_iter: int,
-    syndromes: np.ndarray,
-    carried: np.ndarray | None = None,
-    keep: int = NO_BELIEFS,
-) -> Run:
-    """Decode C-contiguous uint8 `syndromes` on the calling thread.
+def _block_size(layout: Layout) -> int:
+    return max(len(layout.checks.slot) + len(layout.prior) * (1 if layout.serial else 2), 1)
 
-    Args:
-        carried: (shots, slots) beliefs to start from, in place of the prior.
-        keep: which beliefs to return; the other rows are left unset.
-    """
-    shots, checks = syndromes.shape
-    slots = len(layout.prior)
-    block = max(len(layout.checks.slot) + slots * (1 if layout.serial else 2), 1)
-    stops = _stops(max_iter, min((shots - 1) // LANES * 4, _STATION_BYTES // (4 * LANES * block)))
-    run = Run(
-        np.empty((shots, layout.variables), np.uint8),
-        np.empty(shots, np.bool_),
-        np.empty(shots, np.int64),
-        np.empty(
-            (max_iter if keep >= HISTORY else shots * (keep != NO_BELIEFS), slots), np.float32
-        ),
-    )
-    if shots == 0:
-        return run
-    if carried is None:
-        carried = np.empty((0, slots), np.float32)
-    sums = len(stops) * block * LANES
+
+@contextmanager
+def _workspace(layout: Layout, stops: np.ndarray) -> Iterator[_Work]:
+    slots, checks = len(layout.prior), len(layout.checks.start) - 1
+    sums = len(stops) * _block_size(layout) * LANES
     running = sums + (0 if layout.serial else slots) * LANES
     scratch = running + checks * LANES
     with vectors(scratch // LANES + GROUP_SCRATCH + 2 * layout.widest) as memory:
-        work = _Work(
+        yield _Work(
             blocks=memory[:sums].reshape(len(stops), -1),
             shots=np.full((len(stops), LANES), _EMPTY, np.int64),
             stops=stops,
@@ -254,5 +252,57 @@ def run_bp(
             running=memory[running:scratch],
             scratch=memory[scratch:],
         )
-        _decode(layout, tables, max_iter, syndromes, carried, keep, work, run)
+
+
+def _empty_run(layout: Layout, shots: int, belief_rows: int) -> Run:
+    return Run(
+        np.empty((shots, layout.variables), np.uint8),
+        np.empty(shots, np.bool_),
+        np.empty(shots, np.int64),
+        np.empty((belief_rows, len(layout.prior)), np.float32),
+    )
+
+
+def run_bp(
+    layout: Layout,
+    tables: Tables,
+    max_iter: int,
+    syndromes: np.ndarray,
+    *,
+    carried: np.ndarray = NO_ROWS,
+    paused: np.ndarray = NO_ROWS,
+    keep: int = NO_BELIEFS,
+    trusted_iter: int = 0,
+) -> Run:
+    """Decode C-contiguous uint8 `syndromes` on the calling thread.
+
+    Args:
+        carried: (shots, slots) beliefs to start from, in place of the prior.
+        paused: what `pause_bp` returned for these syndromes. The iteration that it ran last is
+            the first row of `tables`, and the only one of its iterations that counts.
+        keep: which beliefs to return.
+        trusted_iter: the beliefs of shots that are solved this soon are left unset.
+    """
+    shots = len(syndromes)
+    run = _empty_run(layout, shots, max_iter if keep >= HISTORY else shots * (keep != NO_BELIEFS))
+    if shots:
+        room = _STATION_BYTES // (4 * LANES * _block_size(layout))
+        stops = _stops(min(len(paused), 1), max_iter, min((shots - 1) // LANES * 4, room))
+        with _workspace(layout, stops) as work:
+            _decode(
+                layout, tables, max_iter, syndromes, carried, paused, keep, trusted_iter, work, run
+            )
     return run
+
+
+def pause_bp(layout: Layout, tables: Tables, iterations: int, syndromes: np.ndarray) -> np.ndarray:
+    """The whole state after `iterations`, of shots that are still unsolved by then."""
+    starts = range(0, len(syndromes), LANES)
+    paused = np.empty((len(starts), _block_size(layout) * LANES), np.float32)
+    run = _empty_run(layout, LANES, 0)
+    with _workspace(layout, np.zeros(1, np.int64)) as work:
+        for block, start in zip(paused, starts, strict=True):
+            part = syndromes[start : start + LANES]
+            _decode(layout, tables, iterations, part, NO_ROWS, NO_ROWS, NO_BELIEFS, 0, work, run)
+            block[:] = work.blocks[0]
+    return paused

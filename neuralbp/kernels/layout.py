@@ -13,7 +13,6 @@ from scipy.sparse import csr_array
 from neuralbp.constants import SUM_PRODUCT_LIMIT
 from neuralbp.kernels.jit import kernel
 from neuralbp.problem import Graph
-from neuralbp.weights import Leg
 
 #: Variables updated together in a serial sweep: enough to overlap their latencies, and few enough
 #: for their messages to stay in the first-level cache.
@@ -68,19 +67,29 @@ def rows_of(matrix: csr_array) -> Rows:
     return Rows(matrix.indptr.astype(np.uint32), slot.astype(np.uint32))
 
 
-def table_columns(w: Mapping[str, Any]) -> tuple[list[Any], list[Any]]:
-    """The columns of the edge and the variable table, from weights as arrays or tensors."""
-    return (
-        [1 / w["alpha_c"], w["beta"], 1 / w["alpha_v"], w["inhibition"]],
-        [(1 - w["memory"]) / w["alpha_p"], w["memory"]],
-    )
+def edge_columns(w: Mapping[str, Any]) -> list[Any]:
+    """The columns of the edge table, from weights as arrays or tensors."""
+    return [1 / w["alpha_c"], w["beta"], 1 / w["alpha_v"], w["inhibition"]]
 
 
-def tables_of(leg: Leg) -> Tables:
-    def interleave(columns: list[np.ndarray]) -> np.ndarray:
-        return np.ascontiguousarray(np.stack(np.broadcast_arrays(*columns), -1), dtype=np.float32)
+def variable_columns(w: Mapping[str, Any]) -> list[Any]:
+    return [(1 - w["memory"]) / w["alpha_p"], w["memory"]]
 
-    return Tables(*map(interleave, table_columns(leg.weights)))
+
+def _interleaved(columns: list[np.ndarray]) -> np.ndarray:
+    return np.ascontiguousarray(np.stack(np.broadcast_arrays(*columns), -1), dtype=np.float32)
+
+
+def edge_table(weights: Mapping[str, np.ndarray]) -> np.ndarray:
+    return _interleaved(edge_columns(weights))
+
+
+def variable_table(weights: Mapping[str, np.ndarray]) -> np.ndarray:
+    return _interleaved(variable_columns(weights))
+
+
+def tables_of(weights: Mapping[str, np.ndarray]) -> Tables:
+    return Tables(edge_table(weights), variable_table(weights))
 
 
 @kernel

@@ -72,3 +72,8 @@ def early_stopping_loss(costs: Tensor, solved: Tensor, lateness: float = 1.0) ->
         torch.arange(1, len(costs) + 1, device=costs.device)[:, None] / len(costs)
     ) ** lateness
     return (costs.log1p() * running * weights).sum(0) * (3 * (lateness + 1) / len(costs))
+
+
+def solution_loss(costs: Tensor, solved: Tensor) -> Tensor:
+    """(shots,) ln(1 + cost) at each shot's first solution, and 0 if it has none."""
+    return (costs.log1p() * (solved & (solved.cumsum(0) == 1))).sum(0)

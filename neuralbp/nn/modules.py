@@ -14,7 +14,7 @@ from neuralbp.codes.code import Code
 from neuralbp.decoder import Decoder
 from neuralbp.engine import configure
 from neuralbp.formats.frozen import Frozen
-from neuralbp.kernels.layout import Tables, layout_of, table_columns
+from neuralbp.kernels.layout import Tables, edge_columns, layout_of, variable_columns
 from neuralbp.kernels.sampling import Sampler, columns_of, parities
 from neuralbp.kernels.unrolling import Unrolling, bytes_per_thread
 from neuralbp.limits import MAX_TRAINING_BYTES, require_at_most
@@ -54,7 +54,7 @@ class Unrolled(torch.nn.Module):
         super().__init__()
         self.fused, self.gradient_limit = True, 1e12
         self.start, self.max_iter = start, start.legs[-1].max_iter
-        graph, min_sum = start.problem.graph, start.method == "min_sum"
+        graph, min_sum = start.problem.graph, start.method_of(len(start.legs) - 1) == "min_sum"
         self._layout = layout_of(graph, serial=start.schedule == "serial", min_sum=min_sum)
         self._require_memory(bytes_per_thread(self._layout, self.max_iter))
         self._checks = columns_of(start.problem.checks, quaternary=start.problem.quaternary)
@@ -112,7 +112,10 @@ class Unrolled(torch.nn.Module):
 
     def freeze(self) -> Decoder:
         """The compiled decoder with the present weights."""
-        return Decoder(replace(self.start, legs=(*self.start.legs[:-1], self.leg())))
+        return Decoder(self.definition())
+
+    def definition(self) -> Frozen:
+        return replace(self.start, legs=(*self.start.legs[:-1], self.leg()))
 
     def leg(self) -> Leg:
         with torch.no_grad():
@@ -121,7 +124,8 @@ class Unrolled(torch.nn.Module):
 
     def _tables(self) -> list[Tensor]:
         weights = {name: weight() for name, weight in self.weights.items()}
-        return [torch.stack(torch.broadcast_tensors(*part), -1) for part in table_columns(weights)]
+        parts = (edge_columns(weights), variable_columns(weights))
+        return [torch.stack(torch.broadcast_tensors(*part), -1) for part in parts]
 
     def _fuses(self, tables: list[Tensor]) -> bool:
         return self.fused and tables[0].device.type == "cpu" and tables[0].dtype == torch.float32

@@ -6,7 +6,7 @@ import numpy as np
 
 from neuralbp.engine import Answer, Engine
 from neuralbp.evaluation.shards import largest_shard
-from neuralbp.kernels.decoding import FAILED_BELIEFS, FINAL_BELIEFS, NO_BELIEFS
+from neuralbp.kernels.decoding import FINAL_BELIEFS, NO_BELIEFS, NO_ROWS
 from neuralbp.kernels.equivalence import lightened
 from neuralbp.kernels.sampling import Sampler
 from neuralbp.problem import Problem
@@ -37,60 +37,71 @@ class Shots(NamedTuple):
         return Shots(*(column[rows] for column in self))
 
 
+def amplified_sampler(problem: Problem, factor: float) -> Sampler:
+    """Errors at `factor` times the channel's rates, but none raised above one half."""
+    ceiling = 0.5 / problem.channel.sum(axis=1).max()
+    return Sampler(problem.channel * min(factor, max(ceiling, 1)))
+
+
 class Miner:
     def __init__(self, problem: Problem, settings: DataSettings, threads: int) -> None:
         self.problem, self.settings, self.threads = problem, settings, threads
         self.trials, self.harmless = Trials(problem), harmless_errors(problem)
-        ceiling = 0.5 / problem.channel.sum(axis=1).max()
-        factors = [min(factor, max(ceiling, 1)) for factor in settings.rate_factors]
-        self.samplers = [Sampler(problem.channel * factor) for factor in factors]
+        self.samplers = [amplified_sampler(problem, factor) for factor in settings.rate_factors]
 
     def mine(self, engine: Engine, count: int, seed: np.random.SeedSequence) -> Shots:
         """Up to `count` hard shots for the last leg."""
-        later = len(engine.frozen.legs) > 1
-        count *= 1 + later
-        candidates = int(np.ceil(count / self.settings.hard_fraction)) * (1 + later)
-        pieces = _PIECES * -(-candidates // (_PIECES * largest_shard(self.problem) // 2))
+        if len(engine.frozen.legs) == 1:
+            return self._retargeted(engine, self._collect(engine, count, count, seed))
+        found = self._collect(engine, 2 * count, 4 * count, seed)
+        shots = self._retargeted(engine, found)
+        # Many shots that reach a later leg are hopeless, and would only teach it to give up.
+        distance = np.count_nonzero(shots.targets != found.targets, axis=1)
+        return shots.take(np.sort(np.argsort(distance, kind="stable")[: -(-len(distance) // 2)]))
 
+    def _collect(
+        self, engine: Engine, count: int, effort: int, seed: np.random.SeedSequence
+    ) -> Shots:
+        """The `count` hardest of `effort` / `hard_fraction` errors, with the answers as targets."""
+        candidates = int(np.ceil(effort / self.settings.hard_fraction))
+        pieces = _PIECES * -(-candidates // (_PIECES * largest_shard(self.problem) // 2))
         each = -(-candidates // (pieces * len(self.samplers)))
-        cap, share = engine.frozen.legs[-1].max_iter, -(-count // pieces)
+        legs, share = engine.frozen.legs, -(-count // pieces)
 
         def search(seed: np.random.SeedSequence) -> Shots:
             draws = zip(self.samplers, seed.spawn(len(self.samplers)), strict=True)
             shots = self._try(engine, np.concatenate([draw(each, own) for draw, own in draws]))
-            failures = int(np.count_nonzero(shots.hardness > cap))
-            if later or failures <= _MOST_FAILURES * share:
+            failures = int(np.count_nonzero(shots.hardness > legs[-1].max_iter))
+            if len(legs) > 1 or failures <= _MOST_FAILURES * share:
                 return _hardest(shots, count, seed)
             # Failures alone teach a decoder to doubt itself, so some successes must stay in.
             wider = _hardest(shots, 2 * failures, seed)
             return wider.take(np.random.default_rng(seed).permutation(len(wider.errors))[:share])
 
         found = map_threads(search, seed.spawn(pieces), self.threads)
-        shots = _hardest(Shots(*map(np.concatenate, zip(*found, strict=True))), count, seed)
-        failed = shots.hardness > cap
+        return _hardest(Shots(*map(np.concatenate, zip(*found, strict=True))), count, seed)
+
+    def _retargeted(self, engine: Engine, shots: Shots) -> Shots:
+        """Move each failed shot's target from the answer to the nearest right one."""
+        failed = shots.hardness > engine.frozen.legs[-1].max_iter
         away = lightened((shots.errors ^ shots.targets) * failed[:, None], self.harmless)
-        shots = shots._replace(targets=shots.targets ^ away)
-        if not later:
-            return shots
-        # Many shots that reach a later leg are hopeless, and would only teach it to give up.
-        nearest = np.argsort(np.count_nonzero(away, axis=1), kind="stable")
-        return shots.take(np.sort(nearest[: -(-len(nearest) // 2)]))
+        return shots._replace(targets=shots.targets ^ away)
 
     def _try(self, engine: Engine, errors: np.ndarray) -> Shots:
         """Decode leg by leg. Shots that an earlier leg gets right never reach the last."""
         problem, last = self.problem, len(engine.frozen.legs) - 1
         syndromes = problem.graph_syndromes(self.trials.syndromes(errors))
-        carried, goes_on = None, engine.frozen.solutions > 1
+        carried, chain = NO_ROWS, engine.chain
         for leg in range(last + 1):
-            keep = NO_BELIEFS if leg == last else FINAL_BELIEFS if goes_on else FAILED_BELIEFS
-            run = engine.chain.run_leg(leg, syndromes, carried, keep)
+            keep, quick = NO_BELIEFS if leg == last else FINAL_BELIEFS, chain.final_within(leg)
+            run = chain.run_leg(leg, syndromes, carried, keep, quick)
             answer = Answer(problem.from_graph(run.correction), run.converged, run.iterations)
             failed = self.trials.failures(errors, answer) | ~run.converged
             if leg < last:
-                left = failed if goes_on else ~run.converged
+                left = ~run.converged | (failed & (run.iterations > quick))
                 errors, syndromes, carried = errors[left], syndromes[left], run.beliefs[left]
         hardness = np.where(failed, engine.frozen.legs[-1].max_iter + 1, run.iterations)
-        carried = np.empty((len(errors), 0), np.float32) if carried is None else carried
+        carried = carried if last else np.empty((len(errors), 0), np.float32)
         return Shots(errors, answer.correction, hardness, carried)
 
 

@@ -3,24 +3,50 @@
 import hashlib
 import json
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from neuralbp.arrays import as_choice
-from neuralbp.engine import RELAY_FIRST_MEMORY, configure
+from neuralbp.engine import RELAY_FIRST_MEMORY, Engine, configure
+from neuralbp.evaluation.shards import Job
+from neuralbp.evaluation.stopping import Rule, survey, thriftiest
 from neuralbp.evaluation.tuning import FAMILIES, Budget, tune, workable_error_rate
 from neuralbp.formats.frozen import Frozen, problem_fingerprint
 from neuralbp.limits import MAX_TRAINING_BYTES, require_at_most
 from neuralbp.sources import Source
 from neuralbp.threads import thread_count
 from neuralbp.training.settings import TrainSettings
-from neuralbp.trials import Purpose
+from neuralbp.trials import Purpose, Trials
 from neuralbp.version import __version__
 from neuralbp.weights import SHARINGS
 
 # Edge updates that the default number of steps amounts to: about a minute on two cores.
 _DEFAULT_WORK = 4.0e9
 _FEWEST_STEPS, _MOST_STEPS = 200, 3000
+_OVERLAP = 2  # searched iterations that gradients train too, so that the kept ones hand over well
 _BYTES_PER_EDGE_ITERATION = 400  # a tape per thread, and the weights with their Adam state
+
+
+class Place(NamedTuple):
+    """A stage of training: the gradient steps on one leg, or the search from that leg on."""
+
+    leg: int
+    search: bool
+    epochs: int
+    steps_per_epoch: int
+
+    @classmethod
+    def spread(cls, leg: int, search: bool, steps: int, epochs: int) -> "Place":
+        epochs = min(epochs, steps)
+        return cls(leg, search, epochs, -(-steps // epochs))
+
+    @property
+    def label(self) -> dict[str, Any]:
+        """What marks this stage in checkpoints and in the validation history."""
+        return {"leg": self.leg} | ({"search": True} if self.search else {})
+
+    @property
+    def name(self) -> str:
+        return "search" if self.search else f"leg_{self.leg}"
 
 
 class Plan:
@@ -39,26 +65,61 @@ class Plan:
         untuned = configure(
             problem, **decoder.frame(), **decoder.chain(), **decoder.chosen_weights()
         )
-        updates = problem.graph.checks.nnz * max(leg.max_iter for leg in untuned.legs)
+        longest = self.unrolled = max(leg.max_iter for leg in untuned.legs)
+        if settings.search.steps and decoder.legs == 1:
+            self.unrolled = min(settings.search.after + _OVERLAP, longest)
+        updates = problem.graph.checks.nnz * longest
         memory = updates * _BYTES_PER_EDGE_ITERATION + settings.data.batch_size * 200 * len(
             problem.channel
         )
         fix = "Lower decoder.max_iter or data.batch_size."
         require_at_most(memory, MAX_TRAINING_BYTES, "bytes of training memory", fix)
         self.trained_legs = min(settings.trainer.legs, len(untuned.legs))
-        affordable = int(_DEFAULT_WORK / (updates * settings.data.batch_size))
+        affordable = int(
+            _DEFAULT_WORK / (updates * settings.data.batch_size) * longest / self.unrolled
+        )
         steps = settings.trainer.steps or min(max(affordable, _FEWEST_STEPS), _MOST_STEPS)
-        self.lr = settings.optimizer.lr or min(0.36 / decoder.max_iter, 0.03)
-        self.epochs = min(settings.trainer.epochs, steps)
-        self.steps_per_epoch = -(-steps // self.epochs)
+        self.lr = settings.optimizer.lr or min(0.36 / min(decoder.max_iter, self.unrolled), 0.03)
+        epochs, search = settings.trainer.epochs, settings.search
+        self.places = [Place.spread(leg, False, steps, epochs) for leg in range(self.trained_legs)]
+        if search.steps:
+            self.places.append(Place.spread(self._searched_leg(), True, search.steps, epochs))
         self.threads = settings.trainer.threads or max(
             thread_count(None) // settings.trainer.devices, 1
         )
 
+    def _searched_leg(self) -> int:
+        decoder, after = self.settings.decoder, self.settings.search.after
+        if decoder.legs > self.trained_legs:
+            return self.trained_legs
+        if decoder.legs > 1:
+            raise ValueError(
+                "The search shapes a relay's random legs, but all of them are trained. "
+                "Lower trainer.legs, or set search.steps=0."
+            )
+        if after >= decoder.max_iter:
+            raise ValueError(
+                f"search.after={after} leaves no iteration to search. "
+                f"Set it below decoder.max_iter={decoder.max_iter}."
+            )
+        if not any(SHARINGS[sharing][0] for sharing in self.sharing.values()):
+            raise ValueError(
+                "The search needs a weight that is learned by iteration, as in "
+                "learn.alpha_c=iteration. Or set search.steps=0."
+            )
+        return 0
+
     @property
     def config(self) -> dict[str, Any]:
         """The settings that shape the result, as plain values."""
-        config = asdict(self.settings)
+        config = asdict(self.settings) | {"decoder": self.settings.decoder.in_use()}
+        # Features that are off are left out, so that runs from before them can still be resumed.
+        if not self.settings.search.steps:
+            del config["search"]
+        if not self.settings.stopping.thrift:
+            del config["stopping"]
+        if not self.settings.loss.wrong_solutions:
+            del config["loss"]["wrong_solutions"]
         del config["output_dir"], config["trainer"]["progress_bar"], config["trainer"]["threads"]
         return config
 
@@ -94,6 +155,14 @@ class Plan:
             "config": self.config,
             "start": options,
         }
-        return replace(
-            configure(problem, **frame, **chain, seed=settings.seed), provenance=provenance
-        )
+        start = configure(problem, **frame, **chain, seed=settings.seed)
+        if settings.stopping.thrift and start.solutions > 1:
+            rule = self._stopping_rule(start)._asdict()
+            start, provenance["start"] = replace(start, **rule), options | rule
+        return replace(start, provenance=provenance)
+
+    def _stopping_rule(self, start: Frozen) -> Rule:
+        settings = self.settings
+        job = Job(Engine(start), Trials(start.problem), settings.seed, Purpose.STARTING)
+        counts = survey(job, settings.tuning.max_shots, settings.tuning.max_errors, self.threads)
+        return thriftiest(counts, settings.stopping.thrift)

@@ -16,18 +16,21 @@ from pytorch_lightning.utilities.rank_zero import rank_zero_only
 from neuralbp.decoder import Decoder
 from neuralbp.evaluation.stats import interval
 from neuralbp.formats import checkpoint
+from neuralbp.formats.frozen import Frozen
 from neuralbp.formats.locking import claimed
-from neuralbp.training.data import MinedErrors
+from neuralbp.training.data import MinedErrors, Steps
 from neuralbp.training.figure import draw_weights
 from neuralbp.training.mining import Miner
-from neuralbp.training.module import LegTraining, best_entry
-from neuralbp.training.plan import Plan
+from neuralbp.training.module import LegTraining
+from neuralbp.training.plan import Place, Plan
 from neuralbp.training.saving import AtomicFiles, SaveEachEpoch, read_checkpoint
+from neuralbp.training.search.evolution import Search
+from neuralbp.training.stage import Stage, best_entry
 
 _say = rank_zero_only(print)
 
 
-def _trainer(plan: Plan, directory: Path, leg: int) -> Trainer:
+def _trainer(plan: Plan, directory: Path, place: Place) -> Trainer:
     settings = plan.settings.trainer
     callbacks: list[Any] = [SaveEachEpoch(directory / "last.ckpt")]
     try:
@@ -36,9 +39,9 @@ def _trainer(plan: Plan, directory: Path, leg: int) -> Trainer:
             devices=settings.devices,
             num_nodes=settings.num_nodes,
             strategy="ddp" if settings.devices * settings.num_nodes > 1 else "auto",
-            max_epochs=plan.epochs,
-            logger=CSVLogger(directory / "logs", name=f"leg_{leg}"),
-            log_every_n_steps=min(10, plan.steps_per_epoch),
+            max_epochs=place.epochs,
+            logger=CSVLogger(directory / "logs", name=place.name),
+            log_every_n_steps=min(10, place.steps_per_epoch),
             callbacks=callbacks + [TQDMProgressBar(refresh_rate=10)] * settings.progress_bar,
             plugins=[AtomicFiles()],
             enable_progress_bar=settings.progress_bar,
@@ -83,6 +86,24 @@ def _quieten_lightning() -> None:
         warnings.filterwarnings("ignore", message)
 
 
+def _run_stage(plan: Plan, start: Frozen, place: Place, directory: Path, resume: bool) -> Frozen:
+    stage: Stage
+    if place.search:
+        stage, data = Search(plan, start, place), Steps(place.steps_per_epoch)
+    else:
+        stage = LegTraining(plan, start, place)
+        data = MinedErrors(
+            plan, Miner(start.problem, plan.settings.data, plan.threads), stage.engine
+        )
+    saved = directory / "last.ckpt" if resume else None
+    _trainer(plan, directory, place).fit(stage, datamodule=data, ckpt_path=saved, weights_only=True)
+    subject = "Before the search, the decoder" if place.search else f"Untrained, leg {place.leg}"
+    best = best_entry(stage.history)
+    _say(f"{subject} validates at {_describe(stage.history[0])},")
+    _say(f"and best, after {best['step']} steps, at {_describe(best)}.")
+    return stage.best
+
+
 def train(plan: Plan, directory: Path) -> None:
     _quieten_lightning()
     torch.set_num_threads(plan.threads)
@@ -101,19 +122,12 @@ def train(plan: Plan, directory: Path) -> None:
             _say(f"Finding the fixed decoder to start from on {plan.name}")
             decoder = plan.start()
         _say(f"Error rate {decoder.problem.error_rate:g}, start {decoder.provenance['start']}")
-        miner = Miner(decoder.problem, plan.settings.data, plan.threads)
-        for leg in range(state["leg"] if state else 0, plan.trained_legs):
-            module = LegTraining(plan, decoder, leg)
-            resume = directory / "last.ckpt" if state and leg == state["leg"] else None
-            data = MinedErrors(plan, miner, module.engine)
-            _trainer(plan, directory, leg).fit(
-                module, datamodule=data, ckpt_path=resume, weights_only=True
-            )
-            decoder, best = module.best, best_entry(module.history)
-            _say(f"Leg {leg} validates at {_describe(module.history[0])} untrained,")
-            _say(f"and best, after {best['step']} steps, at {_describe(best)}.")
+        labels = [place.label for place in plan.places]
+        reached = {key: value for key, value in (state or {}).items() if key in ("leg", "search")}
+        for place in plan.places[labels.index(reached) if reached else 0 :]:
+            decoder = _run_stage(plan, decoder, place, directory, resume=place.label == reached)
         if first_rank:
             learned = [name for name, sharing in plan.sharing.items() if sharing != "fixed"]
-            draw_weights(decoder, learned, plan.trained_legs, directory / "weights")
+            draw_weights(decoder, learned, plan.places[-1].leg + 1, directory / "weights")
             Decoder(decoder).save(frozen_path)  # last, as it marks the run as finished
             print(f"The frozen decoder is {frozen_path}")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
-from neuralbp.arrays import as_count
+from neuralbp.arrays import as_choice, as_count
 from neuralbp.sources import DecoderSettings, NoiseSettings
 
 
@@ -41,6 +41,7 @@ class LossSettings:
     tolerance: float
     lateness: float
     observables: float
+    wrong_solutions: float
 
 
 @dataclass
@@ -50,9 +51,29 @@ class OptimizerSettings:
 
 
 @dataclass
+class SearchSettings:
+    steps: int
+    after: int
+    pool: int
+    rate_factor: float
+    shots: int
+    population: int
+    spread: float
+    period: float
+    harmonics: int
+    contrasts: list[str]
+    legs: int
+
+
+@dataclass
 class SampleSettings:
     max_shots: int
     max_errors: int
+
+
+@dataclass
+class StoppingSettings:
+    thrift: float
 
 
 @dataclass
@@ -69,14 +90,19 @@ class TrainerSettings:
 
 _COUNTS = (
     "data.batch_size tuning.max_shots tuning.max_errors validation.max_shots validation.max_errors "
-    "trainer.steps trainer.epochs trainer.legs trainer.devices trainer.num_nodes trainer.threads"
+    "trainer.steps trainer.epochs trainer.legs trainer.devices trainer.num_nodes trainer.threads "
+    "search.after search.pool search.shots search.legs"
 )
-_POSITIVE = "data.hard_fraction loss.tolerance optimizer.lr optimizer.gradient_limit"
+_POSITIVE = (
+    "data.hard_fraction loss.tolerance optimizer.lr optimizer.gradient_limit "
+    "search.rate_factor search.spread search.period"
+)
 _NOT_NEGATIVE = (
     "sharing.iteration sharing.classes sharing.residual sharing.asymmetry sharing.jitter "
-    "sharing.phases loss.lateness loss.observables"
+    "sharing.phases loss.lateness loss.observables loss.wrong_solutions stopping.thrift"
 )
-_FRACTIONS = "data.hard_fraction loss.tolerance"
+_FRACTIONS = "data.hard_fraction loss.tolerance search.spread stopping.thrift"
+CONTRASTS = ("half", "prior", "degree")
 
 
 @dataclass
@@ -89,7 +115,9 @@ class TrainSettings:
     data: DataSettings
     loss: LossSettings
     optimizer: OptimizerSettings
+    search: SearchSettings
     tuning: SampleSettings
+    stopping: StoppingSettings
     validation: SampleSettings
     trainer: TrainerSettings
     seed: int
@@ -100,6 +128,11 @@ class TrainSettings:
             return [(key, reduce(getattr, key.split("."), self)) for key in keys.split()]
 
         as_count(self.seed, "seed", least=0)
+        as_count(self.search.steps, "search.steps", least=0)
+        as_count(self.search.harmonics, "search.harmonics", least=0, most=100)
+        as_count(self.search.population, "search.population", least=2, most=10_000)
+        for contrast in self.search.contrasts:
+            as_choice(contrast, "Each of search.contrasts", CONTRASTS)
         for key, value in values(_COUNTS):
             if value is not None:
                 as_count(value, key)

@@ -6,7 +6,7 @@ defaults:
 baselines: []
 error_rates: [0.05, 0.03, 0.02, 0.012, 0.008, 0.005, 0.003]
 max_shots: 10000000
-stop_below: 4.0e-5
+stop_below: 3.0e-5
 decoder: {max_iter: 100}
 decoders:
   - {label: plain, schedule: [parallel, serial]}

@@ -1,0 +1,1 @@
+"""Training without gradients, for the iterations in which BP is chaotic."""

@@ -1,0 +1,81 @@
+"""The search over the weights of one run's late iterations.
+
+Shots that last this long wander among near-solutions. Weights that swing between stirring and
+settling free far more of them than steady ones, and no gradient finds such swings.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from neuralbp.engine import Answer, Engine
+from neuralbp.formats.frozen import Frozen
+from neuralbp.kernels.decoding import pause_bp, run_bp
+from neuralbp.kernels.layout import tables_of
+from neuralbp.training.search.patterns import DIRECTIONS, changed, contrasts, waves
+from neuralbp.training.settings import SearchSettings
+from neuralbp.trials import Trials
+from neuralbp.weights import KINDS, SHARINGS, Leg
+
+_EFFORT = 0.5  # the cost of running to the cap, beside 1 for failing; it steadies the scores
+
+
+class LateIterations:
+    """A point holds a step in each direction, for each wave and each contrast.
+
+    At zero, each weight stays at its mean around iteration `after`.
+    """
+
+    def __init__(self, start: Frozen, sharing: dict[str, str], settings: SearchSettings) -> None:
+        self.start, self.sharing, self.after = start, sharing, settings.after
+        [self.leg], graph = start.legs, start.problem.graph
+        self.trials, self.layout = Trials(start.problem), Engine(start).chain.layout
+        self.waves = waves(self.leg.max_iter - self.after, settings.period, settings.harmonics)
+        self.on_variables = contrasts(graph, settings.contrasts)
+        self.on_edges = np.ascontiguousarray(self.on_variables[:, graph.edges[:, 1]])
+        self.shape = (len(DIRECTIONS), len(self.waves), len(self.on_variables))
+        kept = {name: table[: self.after + 1] for name, table in self.leg.weights.items()}
+        self._kept_tables = tables_of(kept)
+        self.sieve = Engine(replace(start, legs=(Leg(self.after + 1, kept),)))
+
+    def decoder(self, point: np.ndarray) -> Frozen:
+        graph, weights = self.start.problem.graph, self._weights(point, first=0)
+        leg = Leg.checked(graph, self.leg.max_iter, weights).in_half_precision()
+        return replace(self.start, legs=(leg,))
+
+    def judge(
+        self, errors: np.ndarray, random: np.random.Generator
+    ) -> Callable[[np.ndarray], float]:
+        """The mean cost of a point on these errors. The kept iterations run only once."""
+        problem, cap = self.start.problem, self.leg.max_iter - self.after + 1
+        syndromes = problem.graph_syndromes(self.trials.syndromes(errors))
+        paused = pause_bp(self.layout, self._kept_tables, self.after, syndromes)
+
+        def cost(point: np.ndarray) -> float:
+            tables = tables_of(self._weights(point, first=self.after - 1))
+            run = run_bp(self.layout, tables, cap, syndromes, paused=paused)
+            answer = Answer(problem.from_graph(run.correction), run.converged, run.iterations)
+            failed = self.trials.failures(errors, answer)
+            return float(np.mean(failed + _EFFORT * run.iterations / cap))
+
+        return cost
+
+    def _weights(self, point: np.ndarray, first: int) -> dict[str, np.ndarray]:
+        """The tables from iteration `first` on. Each weight keeps to its way of sharing."""
+        weights = dict(self.leg.weights)
+        for name, table in self.leg.weights.items():
+            by_iteration, by_site = SHARINGS[self.sharing[name]]
+            if not by_iteration:
+                continue
+            sites = self.on_edges if KINDS[name].on_edges else self.on_variables
+            steps = np.tensordot(DIRECTIONS[name], point, 1).astype(np.float32)
+            change = (
+                self.waves.T @ steps @ (sites if by_site else np.eye(len(sites), 1, dtype="f4"))
+            )
+            table = np.broadcast_to(table, (self.leg.max_iter, change.shape[1]))
+            level = table[max(self.after - 2, 0) : self.after + 2].mean()
+            weights[name] = np.concatenate(
+                [table[first : self.after], changed(name, level, change)]
+            )
+        return weights

@@ -1,0 +1,46 @@
+"""The few patterns, over iterations and over variables, in which the search changes weights."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from neuralbp.problem import Graph
+from neuralbp.weights import KINDS, LARGEST_WEIGHT
+
+#: What a unit step in each of six directions adds to each weight (to its logarithm, if it divides).
+#: The directions follow the valleys of the error rate, and are about equally sensitive.
+DIRECTIONS = {
+    "alpha_c": (1, 2, 0, 0, 0, 0),
+    "alpha_v": (0, -2, 0, 0, 0, 0),  # with α_c, this moves sum-product towards min-sum
+    "beta": (0, 0, 2, 0, 0, 0),
+    "alpha_p": (0, 0, 0, 3, 0, 0),
+    "memory": (0, 0, 0, 0, 1, 0),
+    "inhibition": (0, 0, 0, 0, 0.7, 0.7),  # with γ, this cancels the echo that memory brings
+}
+
+
+def waves(iterations: int, period: float, harmonics: int) -> np.ndarray:
+    """(patterns, iterations): a constant, a trend, and a cosine and a sine of each harmonic."""
+    phase = 2 * np.pi * np.arange(iterations) / period
+    turning = [wave(h * phase) for h in range(1, harmonics + 1) for wave in (np.cos, np.sin)]
+    return np.array([np.ones(iterations), np.linspace(-1, 1, iterations), *turning], np.float32)
+
+
+def contrasts(graph: Graph, names: Sequence[str]) -> np.ndarray:
+    """(patterns, variables): a constant, and each named property that is not one itself."""
+    count = len(graph.prior)
+    properties = {
+        "half": np.arange(count) < count // 2,  # the two blocks of a bicycle or product code
+        "prior": graph.prior.mean(axis=1),
+        "degree": np.bincount(graph.edges[:, 1], minlength=count),
+    }
+    chosen = [properties[name].astype(np.float64) for name in dict.fromkeys(names)]
+    scaled = [0.7 * (row - row.mean()) / row.std() for row in chosen if row.std() > 1e-6]
+    return np.array([np.ones(count), *scaled], np.float32)
+
+
+def changed(name: str, table: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """A weight's table after a change, within the weight's range."""
+    if KINDS[name].divides:
+        return np.clip(table * np.exp(change.clip(-20, 20)), 1 / LARGEST_WEIGHT, LARGEST_WEIGHT)
+    return np.clip(table + change, -LARGEST_WEIGHT, LARGEST_WEIGHT)

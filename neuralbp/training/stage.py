@@ -1,0 +1,89 @@
+"""What the stages of training share: validation, the best decoder so far, and checkpoints."""
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+from pytorch_lightning import LightningModule
+
+from neuralbp.engine import Engine
+from neuralbp.evaluation.shards import Job
+from neuralbp.evaluation.simulation import measure
+from neuralbp.evaluation.stats import interval
+from neuralbp.formats import checkpoint
+from neuralbp.formats.frozen import Frozen
+from neuralbp.training.plan import Place, Plan
+from neuralbp.trials import Purpose, Trials
+
+
+class Stage(LightningModule):
+    """Changes `start`, and keeps the decoder that validates best.
+
+    The start competes too, so training never hands back a decoder that validated worse.
+    """
+
+    def __init__(self, plan: Plan, start: Frozen, place: Place) -> None:
+        super().__init__()
+        self.plan, self.start, self.place = plan, start, place
+        self.trials = Trials(start.problem)
+        self.best = start
+        self.history: list[dict[str, int]] = []
+
+    def candidate(self) -> Frozen:
+        """The whole decoder with the present weights, rounded as they are stored."""
+        raise NotImplementedError
+
+    def judged(self, decoder: Frozen) -> Frozen:
+        """The part of a decoder that validation runs."""
+        return decoder
+
+    @property
+    def done(self) -> float:
+        """The share of this stage's steps that has been taken."""
+        return self.global_step / (self.place.epochs * self.place.steps_per_epoch)
+
+    def validation_step(self, stream: int, batch_idx: int) -> None:
+        if not self.history:
+            self._validate(self.start, stream, step=0)
+        self._validate(self.candidate(), stream, self.global_step)
+
+    def _validate(self, decoder: Frozen, stream: int, step: int) -> None:
+        settings, ranks = self.plan.settings, self.trainer.world_size
+        engine = Engine(self.judged(decoder))
+        job = Job(engine, self.trials, settings.seed, Purpose.VALIDATION, stream)
+        max_shots = -(-settings.validation.max_shots // ranks)
+        max_errors = -(-settings.validation.max_errors // ranks)
+        stats = measure(job, max_shots, max_errors, self.plan.threads)
+        counts = torch.tensor([stats.shots, stats.errors, stats.iterations], device=self.device)
+        shots, errors, iterations = self.trainer.strategy.reduce(counts, reduce_op="sum").tolist()
+        entry = self.place.label | {"step": step, "shots": shots, "errors": errors}
+        entry["iterations"] = iterations
+        self.history.append(entry)
+        self.best = self._annotated(decoder if best_entry(self.history) is entry else self.best)
+        if step:
+            low, high = interval(errors, shots)
+            self.log("logical_error_rate", errors / shots, prog_bar=True, batch_size=1)
+            figures = {"low": low, "high": high, "shots": shots, "errors": errors}
+            self.log_dict({f"validation_{k}": float(v) for k, v in figures.items()}, batch_size=1)
+
+    def _annotated(self, decoder: Frozen) -> Frozen:
+        history = [*self.start.provenance.get("validation", []), *self.history]
+        return replace(decoder, provenance=self.start.provenance | {"validation": history})
+
+    def on_save_checkpoint(self, contents: dict[str, Any]) -> None:
+        checkpoint.embed(contents, self._annotated(self.candidate()))
+        contents["neuralbp"]["training"] = self.place.label | {
+            "identity": self.plan.identity,
+            "history": self.history,
+            "start": checkpoint.as_tensor(self.start),
+            "best": checkpoint.as_tensor(self.best),
+        }
+
+    def on_load_checkpoint(self, contents: dict[str, Any]) -> None:
+        state = contents["neuralbp"]["training"]
+        self.history, self.best = state["history"], checkpoint.from_tensor(state["best"])
+
+
+def best_entry(history: list[dict[str, int]]) -> dict[str, int]:
+    """The lowest error rate; of equal ones, the fewest iterations."""
+    return min(history, key=lambda e: (e["errors"] / e["shots"], e["iterations"] / e["shots"]))
