@@ -32,9 +32,9 @@ loss:
 optimizer:
   lr: null # null: 0.36 / decoder.max_iter, but at most 0.03; longer runs are more sensitive
   gradient_limit: 1.0 # on each shot's gradient, between iterations
-search: # without gradients, for a run's late iterations or a relay's random legs
+search: # without gradients, for the late iterations of a single run
   steps: 0 # 0: no search; a few hundred help long serial runs
-  after: 6 # it works on the shots that take more iterations; in one run, on the weights from there on
+  after: 6 # the iterations that it leaves alone; it works on the shots that need more
   pool: 4000 # how many such shots to collect
   rate_factor: 1.0 # at this multiple of noise.error_rate
   shots: 256 # of the pool, for each step
@@ -42,8 +42,6 @@ search: # without gradients, for a run's late iterations or a relay's random leg
   spread: 0.08 # how far they lie apart at first
   period: 12.0 # in iterations: weights may oscillate with this period
   harmonics: 1 # and with this many of its harmonics, the first included
-  contrasts: [half] # they may differ between the halves of the variables, or by prior or degree
-  legs: 8 # of a relay's random legs, how many each variant runs
 tuning: # of the fixed decoder that training starts from
   max_shots: 100000
   max_errors: 200

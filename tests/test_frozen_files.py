@@ -26,6 +26,7 @@ RANDOM = np.random.default_rng(0)
         {"alpha_v": np.tile(RANDOM.uniform(1, 2, (5, 8)), 46), "schedule": "parallel"},
         {"algorithm": "bp2", "overcomplete": 20, "bias": (1, 0, 5), "prior_rate": 0.2},
         {"method": "min_sum", "legs": 7, "solutions": 2, "leg_iter": 3},
+        {"legs": 7, "solutions": 2, "trusted_iter": 2, "leg_method": "min_sum"},
     ],
 )
 def test_saving_changes_nothing(tmp_path, options):
@@ -72,7 +73,7 @@ def torch_bytes(contents):
         (lambda data: b"", "truncated"),
         (lambda data: data[:-9], "truncated"),
         (lambda data: data[:-1] + bytes([data[-1] ^ 1]), "checksum"),
-        (lambda data: rewritten(data, lambda h, t: h.update(version=2)), "version 2.*Upgrade"),
+        (lambda data: rewritten(data, lambda h, t: h.update(version=3)), "version 3.*Upgrade"),
         (lambda data: rewritten(data, lambda h, t: t["checks.indices"].fill(99)), "must be < 46"),
         (lambda data: rewritten(data, lambda h, t: t.pop("channel")), "damaged"),
         (lambda data: safetensors.numpy.save({"a": np.ones(1)}), "no neuralbp decoder"),
@@ -117,6 +118,25 @@ def test_version_1_decoders_still_open(name):
     assert decoder.fingerprint == expected["fingerprint"]
     assert decoder.provenance["code"] == "five_qubit"
     np.testing.assert_allclose(result.llr, expected["llr"], atol=1e-3)
+
+
+def test_version_2_decoders_still_open():
+    decoder = nb.Decoder.load(DATA / "v2.safetensors")
+    expected = json.loads((DATA / "v2.json").read_text())
+    result = decoder.decode_batch(expected["syndromes"], soft=True)
+    assert decoder.fingerprint == expected["fingerprint"]
+    assert (decoder.trusted_iter, decoder.leg_method) == (1, "min_sum")
+    assert result.iterations.tolist() == expected["iterations"]
+    np.testing.assert_allclose(result.llr, expected["llr"], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "version"), [({}, 1), ({"trusted_iter": 1}, 2), ({"leg_method": "min_sum"}, 2)]
+)
+def test_a_file_takes_the_oldest_version_that_holds_it(tmp_path, options, version):
+    nb.Decoder.from_code(CODE, error_rate=0.1, legs=2, **options).save(tmp_path / "d")
+    with safetensors.safe_open(tmp_path / "d", "np") as file:
+        assert json.loads(file.metadata()["neuralbp"])["version"] == version
 
 
 def test_version_1_results_still_open():

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
-from helpers import depolarize, pauli_syndromes
+from helpers import depolarize, pauli_syndromes, surface_circuit
 
 import neuralbp as nb
 from neuralbp.decoder import engine_of
 from neuralbp.evaluation.peers import RELAY_5, Peer
 from neuralbp.evaluation.shards import Job
 from neuralbp.evaluation.simulation import measure
+from neuralbp.evaluation.stopping import Rule, survey, thriftiest
 from neuralbp.kernels import relay
 from neuralbp.trials import Trials
 
@@ -45,6 +46,48 @@ def test_queueing_between_legs_changes_no_result(monkeypatch, solutions):
     np.testing.assert_equal(
         vars(decoder.decode_batch(SYNDROMES, threads=1, soft=True)), vars(expected)
     )
+
+
+@pytest.mark.parametrize("soft", [False, True])
+def test_quick_solutions_are_trusted_and_the_others_are_not(soft):
+    options = {"error_rate": 0.1, "max_iter": 6, "memory": 0.125}
+    relay = options | {"legs": 8, "solutions": 3}
+    trusting = nb.Decoder.from_code(CODE, **relay, trusted_iter=3)
+    first, wary, result = (
+        decoder.decode_batch(SYNDROMES, soft=soft)
+        for decoder in (*(nb.Decoder.from_code(CODE, **o) for o in (options, relay)), trusting)
+    )
+    quick = first.converged & (first.iterations <= 3)
+    assert 0 < quick.sum() < first.converged.sum()
+    for name in ["correction", "converged", "iterations"] + ["llr"] * soft:
+        for shots, expected in [(quick, first), (~quick, wary)]:
+            np.testing.assert_equal(getattr(result, name)[shots], getattr(expected, name)[shots])
+    assert [len(trusting.trace(s).leg) for s in SYNDROMES[:30]] == result.iterations[:30].tolist()
+
+
+@pytest.mark.parametrize("on_circuit", [False, True])
+def test_one_survey_counts_what_each_stopping_rule_would(on_circuit):
+    def job(rule):
+        options = {"max_iter": 4, "legs": 6, **rule._asdict()}
+        engine = engine_of(
+            nb.Decoder.from_detector_error_model(surface_circuit(0.02), **options)
+            if on_circuit
+            else nb.Decoder.from_code(CODE, error_rate=np.linspace(0.05, 0.15, 72), **options)
+        )
+        return Job(engine, Trials(engine.problem), seed=0)
+
+    counts = survey(job(Rule(4, 1)), 250, None, threads=2)
+    assert len(counts) == 16 and len({stats.errors for stats in counts.values()}) > 1
+    assert counts == {rule: measure(job(rule), 250, None, 1) for rule in counts}
+
+
+def test_thrift_trades_errors_against_iterations():
+    counts = {
+        Rule(1, 0): nb.Stats(10_000, 130, iterations=30_000),
+        Rule(3, 0): nb.Stats(10_000, 102, iterations=60_000),
+        Rule(9, 0): nb.Stats(10_000, 100, iterations=240_000),
+    }
+    assert [thriftiest(counts, thrift).solutions for thrift in (0.001, 0.1, 1)] == [9, 3, 1]
 
 
 def test_untrained_legs_match_relay_bp():

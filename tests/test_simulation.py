@@ -1,15 +1,18 @@
+from contextlib import closing
+
 import numpy as np
 import pytest
-from helpers import H3
+from helpers import H3, surface_circuit
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binomtest
 
 import neuralbp as nb
 from neuralbp.engine import Answer, Engine, configure
-from neuralbp.evaluation.shards import Job, Shard, shard_at
+from neuralbp.evaluation.shards import Job, Shard, Threads, shard_at
 from neuralbp.evaluation.simulation import measure
 from neuralbp.evaluation.stats import gain, iteration_histogram
+from neuralbp.evaluation.tally import Tally, collect
 from neuralbp.evaluation.tuning import Budget, tune, workable_error_rate
 from neuralbp.problem import Problem
 from neuralbp.trials import Purpose, Trials
@@ -65,6 +68,55 @@ def test_shards_tile_the_shots_wherever_a_run_stopped(largest, pause, extra):
     whole = walk([pause + extra])
     assert whole == walk([pause, pause + extra])
     assert len(set(whole)) == pause + extra
+
+
+class CountingThreads(Threads):
+    shots = 0
+
+    def submit(self, job, shard, caps):
+        self.shots += shard.stop - shard.start
+        return super().submit(job, shard, caps)
+
+
+@pytest.mark.parametrize(
+    ("problem", "options", "runs"),
+    [
+        (Problem.from_code(CODE, error_rate=0.08), lambda cap: {}, 1),
+        (Problem.from_code(CODE, error_rate=0.08), lambda cap: {"alpha_c": 1 + 1 / cap}, 3),
+        (Problem.from_code(CODE, error_rate=0.08), lambda cap: {"legs": 2}, 3),
+        (Problem.from_detector_error_model(surface_circuit(0.02)), lambda cap: {}, 3),
+    ],
+)
+def test_caps_share_a_run_where_that_changes_no_count(problem, options, runs):
+    trials = Trials(problem)
+    jobs = [Job(Engine(configure(problem, max_iter=c, **options(c))), trials, 0) for c in (2, 9, 4)]
+    tallies = [Tally(job, 3000, None) for job in jobs]
+    with closing(CountingThreads(2)) as workers:
+        collect(tallies, workers)
+    assert [tally.stats for tally in tallies] == [measure(job, 3000, None, 1) for job in jobs]
+    assert workers.shots == 3000 * runs
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_caps_that_share_a_run_stop_and_resume_on_their_own(threads):
+    trials = Trials(problem := Problem.from_code(CODE, error_rate=0.04))
+    jobs = [Job(Engine(configure(problem, max_iter=cap)), trials, 0) for cap in (1, 3, 30)]
+    begun = [measure(job, shots, None, 1) for job, shots in zip(jobs, (1, 900, 300), strict=True)]
+    tallies = [Tally(job, 50_000, 150, stats) for job, stats in zip(jobs, begun, strict=True)]
+    with closing(Threads(threads)) as workers:
+        collect(tallies, workers)
+    assert [tally.stats for tally in tallies] == [measure(job, 50_000, 150, 1) for job in jobs]
+    assert len({tally.stats.shots for tally in tallies}) == 3
+
+
+def test_a_point_stops_once_it_is_known_to_lie_under_min_rate():
+    trials = Trials(problem := Problem.from_check_matrix(H3, error_rate=0.01))  # fails at 3e-4
+    job = Job(Engine(configure(problem)), trials, 0)
+    under, over = (Tally(job, 100_000, None, min_rate=rate) for rate in (2e-3, 1e-4))
+    with closing(Threads(1)) as workers:
+        collect([under, over], workers)
+    assert under.stats.interval[1] < 2e-3 and under.stats.shots < 10_000
+    assert over.stats.shots == 100_000
 
 
 @pytest.mark.parametrize("errors", [0, 7, 50])

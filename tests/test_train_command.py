@@ -15,30 +15,16 @@ from helpers import (
     surface_circuit,
     wait_until,
 )
-from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
+from training_helpers import plan, trained
 
 import neuralbp as nb
-from neuralbp.cli.launch import typed
 from neuralbp.engine import Engine
 from neuralbp.training.data import MinedErrors
 from neuralbp.training.mining import Miner
-from neuralbp.training.plan import Plan
-from neuralbp.training.run import train
-from neuralbp.training.settings import TrainSettings
 
 STANDARD = [*QUICK_TRAINING, "trainer.steps=240", "trainer.epochs=6"]
 BRIEF = [*QUICK_TRAINING, "trainer.steps=16", "trainer.epochs=1"]
-
-
-def plan(*overrides):
-    with initialize_config_dir(str(ROOT / "conf"), version_base="1.3"):
-        return Plan(typed(compose("train", list(overrides)), TrainSettings))
-
-
-def trained(directory, *overrides):
-    train(plan(*overrides), directory)
-    return nb.Decoder.load(directory / "decoder.safetensors")
 
 
 @pytest.fixture(scope="module")
@@ -80,6 +66,12 @@ def test_a_killed_run_resumes_to_the_same_weights(finished, tmp_path):
     assert resumed.provenance == nb.Decoder.load(finished / "best.ckpt").provenance
     last = [nb.Decoder.load(directory / "last.ckpt") for directory in (tmp_path, finished)]
     assert last[0].fingerprint == last[1].fingerprint
+
+
+def test_features_that_are_off_leave_the_settings_of_version_1_runs_as_they_were():
+    old, new = nb.Decoder.load(ROOT / "tests/data/v1.ckpt").provenance["config"], plan().config
+    assert old.keys() == new.keys()
+    assert all(old[key].keys() == new[key].keys() for key in ("decoder", "loss", "trainer"))
 
 
 def test_a_finished_run_is_never_overwritten(finished, capsys):
@@ -127,14 +119,12 @@ def test_the_default_recipe_picks_a_rate_and_tunes_its_start(tmp_path):
 
 def test_a_relay_is_trained_leg_by_leg_on_a_circuit_file(tmp_path):
     surface_circuit(0.01).to_file(tmp_path / "c.stim")
-    small = (
-        "trainer.steps=16 trainer.epochs=1 trainer.legs=2 decoder.legs=4 validation.max_shots=2000"
-    )
-    best = trained(
-        tmp_path, "experiment=relay", "code=file", f"code.path={tmp_path}/c.stim", *small.split()
-    )
+    small = "trainer.steps=16 trainer.legs=2 decoder.legs=9 validation.max_shots=2000"
+    circuit = ["experiment=relay", "code=file", f"code.path={tmp_path}/c.stim"]
+    best = trained(tmp_path, *circuit, *small.split(), "tuning.max_shots=2000")
+    assert best.provenance["start"]["solutions"] == best.solutions < 8
     assert [entry["leg"] for entry in best.provenance["validation"]] == [0, 0, 1, 1]
-    _, second, third, fourth = nb.Decoder.load(tmp_path / "last.ckpt").weights
+    _, second, third, fourth, *_ = nb.Decoder.load(tmp_path / "last.ckpt").weights
     assert second["alpha_c"].std() > 0
     assert third["alpha_c"] == fourth["alpha_c"] == 1
     assert (third["memory"] != fourth["memory"]).any()

@@ -25,21 +25,22 @@ def test_scalar_bp4_equals_four_valued_bp4(schedule):
         np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-7)
 
 
+@pytest.mark.parametrize("leg_method", [None, "sum_product", "min_sum"])
 @pytest.mark.parametrize(("schedule", "method"), VARIANTS)
-def test_all_six_weights_follow_the_rule_through_two_legs(schedule, method):
+def test_all_six_weights_follow_the_rule_through_two_legs(schedule, method, leg_method):
     random, edges = np.random.default_rng(1), np.count_nonzero(CODE.checks)
     weights = {
         name: kind.neutral + random.uniform(-0.1, 0.4, (3, edges if kind.on_edges else 5))
         for name, kind in KINDS.items()
     }
     options = {"schedule": schedule, "method": method, "max_iter": 3, "legs": 2}
-    decoder = nb.Decoder.from_code(CODE, **options, **NOISE, **weights)
+    decoder = nb.Decoder.from_code(CODE, leg_method=leg_method, **options, **NOISE, **weights)
     syndrome = pauli_syndromes(CODE.checks, np.array([[0, 3, 0, 0, 1]]))[0]
     rule = (CODE.checks, syndrome, np.log(PRIOR[:, :1] / PRIOR[:, 1:]))
     flags = (schedule == "serial", method == "min_sum")
     first = weighted_bp4(*rule, weights, *flags)
     later = weights | {"memory": np.repeat(decoder.weights[1]["memory"], 3, axis=0)}
-    second = weighted_bp4(*rule, later, *flags, beliefs=first)
+    second = weighted_bp4(*rule, later, flags[0], (leg_method or method) == "min_sum", first)
     trace = decoder.trace(syndrome, stop_early=False)
     np.testing.assert_allclose(trace.llr[[2, 5]], [first, second], atol=2e-4)
 

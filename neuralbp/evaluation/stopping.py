@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neuralbp.engine import Answer, Engine
-from neuralbp.evaluation.shards import Job, Shard, largest_shard
+from neuralbp.evaluation.shards import Job, Shard, largest_shard, shard_at
 from neuralbp.evaluation.stats import Stats, counts_of
 from neuralbp.kernels.decoding import Run
 from neuralbp.threads import map_threads
@@ -63,10 +63,10 @@ def survey(job: Job, max_shots: int, max_errors: int | None, threads: int) -> di
     own = Rule(frozen.solutions, frozen.trusted_iter)
     trusts = range(own.trusted_iter, max(frozen.legs[0].max_iter, own.trusted_iter) + 1)
     rules = [Rule(count, trust) for count in range(1, own.solutions + 1) for trust in trusts]
-    shards = [
-        Shard(number, 0, min(size, max_shots - first))
-        for number, first in enumerate(range(0, max_shots, size))
-    ]
+    shards, shots = [], 0
+    while shots < max_shots:
+        shards.append(shard_at(shots, size, max_shots))
+        shots += shards[-1].stop
 
     def count(shard: Shard) -> list[Stats]:
         return list(map(_Solutions(engine, job, job.errors(shard)).under, rules))

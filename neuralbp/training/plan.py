@@ -27,7 +27,7 @@ _BYTES_PER_EDGE_ITERATION = 400  # a tape per thread, and the weights with their
 
 
 class Place(NamedTuple):
-    """A stage of training: the gradient steps on one leg, or the search from that leg on."""
+    """A stage of training: the gradient steps on one leg, or the search that follows them."""
 
     leg: int
     search: bool
@@ -66,7 +66,8 @@ class Plan:
             problem, **decoder.frame(), **decoder.chain(), **decoder.chosen_weights()
         )
         longest = self.unrolled = max(leg.max_iter for leg in untuned.legs)
-        if settings.search.steps and decoder.legs == 1:
+        if settings.search.steps:
+            self._require_searchable()
             self.unrolled = min(settings.search.after + _OVERLAP, longest)
         updates = problem.graph.checks.nnz * longest
         memory = updates * _BYTES_PER_EDGE_ITERATION + settings.data.batch_size * 200 * len(
@@ -83,20 +84,15 @@ class Plan:
         epochs, search = settings.trainer.epochs, settings.search
         self.places = [Place.spread(leg, False, steps, epochs) for leg in range(self.trained_legs)]
         if search.steps:
-            self.places.append(Place.spread(self._searched_leg(), True, search.steps, epochs))
+            self.places.append(Place.spread(0, True, search.steps, epochs))
         self.threads = settings.trainer.threads or max(
             thread_count(None) // settings.trainer.devices, 1
         )
 
-    def _searched_leg(self) -> int:
+    def _require_searchable(self) -> None:
         decoder, after = self.settings.decoder, self.settings.search.after
-        if decoder.legs > self.trained_legs:
-            return self.trained_legs
         if decoder.legs > 1:
-            raise ValueError(
-                "The search shapes a relay's random legs, but all of them are trained. "
-                "Lower trainer.legs, or set search.steps=0."
-            )
+            raise ValueError("The search is for a single run. For a relay, set search.steps=0.")
         if after >= decoder.max_iter:
             raise ValueError(
                 f"search.after={after} leaves no iteration to search. "
@@ -107,7 +103,6 @@ class Plan:
                 "The search needs a weight that is learned by iteration, as in "
                 "learn.alpha_c=iteration. Or set search.steps=0."
             )
-        return 0
 
     @property
     def config(self) -> dict[str, Any]:

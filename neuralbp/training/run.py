@@ -128,6 +128,6 @@ def train(plan: Plan, directory: Path) -> None:
             decoder = _run_stage(plan, decoder, place, directory, resume=place.label == reached)
         if first_rank:
             learned = [name for name, sharing in plan.sharing.items() if sharing != "fixed"]
-            draw_weights(decoder, learned, plan.places[-1].leg + 1, directory / "weights")
+            draw_weights(decoder, learned, plan.trained_legs, directory / "weights")
             Decoder(decoder).save(frozen_path)  # last, as it marks the run as finished
             print(f"The frozen decoder is {frozen_path}")

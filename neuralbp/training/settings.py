@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
-from neuralbp.arrays import as_choice, as_count
+from neuralbp.arrays import as_count
 from neuralbp.sources import DecoderSettings, NoiseSettings
 
 
@@ -61,8 +61,6 @@ class SearchSettings:
     spread: float
     period: float
     harmonics: int
-    contrasts: list[str]
-    legs: int
 
 
 @dataclass
@@ -91,7 +89,7 @@ class TrainerSettings:
 _COUNTS = (
     "data.batch_size tuning.max_shots tuning.max_errors validation.max_shots validation.max_errors "
     "trainer.steps trainer.epochs trainer.legs trainer.devices trainer.num_nodes trainer.threads "
-    "search.after search.pool search.shots search.legs"
+    "search.after search.pool search.shots"
 )
 _POSITIVE = (
     "data.hard_fraction loss.tolerance optimizer.lr optimizer.gradient_limit "
@@ -102,7 +100,6 @@ _NOT_NEGATIVE = (
     "sharing.phases loss.lateness loss.observables loss.wrong_solutions stopping.thrift"
 )
 _FRACTIONS = "data.hard_fraction loss.tolerance search.spread stopping.thrift"
-CONTRASTS = ("half", "prior", "degree")
 
 
 @dataclass
@@ -131,8 +128,6 @@ class TrainSettings:
         as_count(self.search.steps, "search.steps", least=0)
         as_count(self.search.harmonics, "search.harmonics", least=0, most=100)
         as_count(self.search.population, "search.population", least=2, most=10_000)
-        for contrast in self.search.contrasts:
-            as_choice(contrast, "Each of search.contrasts", CONTRASTS)
         for key, value in values(_COUNTS):
             if value is not None:
                 as_count(value, key)

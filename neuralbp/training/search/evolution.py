@@ -16,7 +16,6 @@ from neuralbp.threads import map_threads
 from neuralbp.training.mining import amplified_sampler
 from neuralbp.training.plan import Place, Plan
 from neuralbp.training.search.late_iterations import LateIterations
-from neuralbp.training.search.random_legs import RandomLegs
 from neuralbp.training.stage import Stage
 from neuralbp.trials import Purpose, seed_of
 
@@ -36,11 +35,7 @@ class Search(Stage):
     def __init__(self, plan: Plan, start: Frozen, place: Place) -> None:
         super().__init__(plan, start, place)
         self.settings = plan.settings.search
-        self.space = (
-            RandomLegs(start, place.leg, plan.sharing, self.settings)
-            if place.leg
-            else LateIterations(start, plan.sharing, self.settings)
-        )
+        self.space = LateIterations(start, plan.sharing, self.settings)
         self.point = torch.nn.Parameter(torch.zeros(self.space.shape))
 
     def candidate(self) -> Frozen:
@@ -82,6 +77,6 @@ class Search(Stage):
         half = random.normal(size=(-(-settings.population // 2), *self.space.shape))
         draws = np.concatenate([half, -half]) * settings.spread * (1 - self.done / 2)
         variants = list(self.point.detach().cpu().numpy() + draws)
-        costs = np.array(map_threads(self.space.judge(errors, random), variants, self.plan.threads))
+        costs = np.array(map_threads(self.space.judge(errors), variants, self.plan.threads))
         self.log("cost", float(costs.mean()), prog_bar=True, batch_size=1)
         return towards_the_best(draws, costs)

@@ -13,7 +13,7 @@ from neuralbp.engine import Answer, Engine
 from neuralbp.formats.frozen import Frozen
 from neuralbp.kernels.decoding import pause_bp, run_bp
 from neuralbp.kernels.layout import tables_of
-from neuralbp.training.search.patterns import DIRECTIONS, changed, contrasts, waves
+from neuralbp.training.search.patterns import DIRECTIONS, changed, halves, waves
 from neuralbp.training.settings import SearchSettings
 from neuralbp.trials import Trials
 from neuralbp.weights import KINDS, SHARINGS, Leg
@@ -22,7 +22,7 @@ _EFFORT = 0.5  # the cost of running to the cap, beside 1 for failing; it steadi
 
 
 class LateIterations:
-    """A point holds a step in each direction, for each wave and each contrast.
+    """A point holds a step in each direction, for each wave and each pattern of `halves`.
 
     At zero, each weight stays at its mean around iteration `after`.
     """
@@ -32,7 +32,7 @@ class LateIterations:
         [self.leg], graph = start.legs, start.problem.graph
         self.trials, self.layout = Trials(start.problem), Engine(start).chain.layout
         self.waves = waves(self.leg.max_iter - self.after, settings.period, settings.harmonics)
-        self.on_variables = contrasts(graph, settings.contrasts)
+        self.on_variables = halves(len(graph.prior))
         self.on_edges = np.ascontiguousarray(self.on_variables[:, graph.edges[:, 1]])
         self.shape = (len(DIRECTIONS), len(self.waves), len(self.on_variables))
         kept = {name: table[: self.after + 1] for name, table in self.leg.weights.items()}
@@ -44,9 +44,7 @@ class LateIterations:
         leg = Leg.checked(graph, self.leg.max_iter, weights).in_half_precision()
         return replace(self.start, legs=(leg,))
 
-    def judge(
-        self, errors: np.ndarray, random: np.random.Generator
-    ) -> Callable[[np.ndarray], float]:
+    def judge(self, errors: np.ndarray) -> Callable[[np.ndarray], float]:
         """The mean cost of a point on these errors. The kept iterations run only once."""
         problem, cap = self.start.problem, self.leg.max_iter - self.after + 1
         syndromes = problem.graph_syndromes(self.trials.syndromes(errors))

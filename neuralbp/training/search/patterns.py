@@ -1,10 +1,7 @@
 """The few patterns, over iterations and over variables, in which the search changes weights."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from neuralbp.problem import Graph
 from neuralbp.weights import KINDS, LARGEST_WEIGHT
 
 #: What a unit step in each of six directions adds to each weight (to its logarithm, if it divides).
@@ -26,17 +23,10 @@ def waves(iterations: int, period: float, harmonics: int) -> np.ndarray:
     return np.array([np.ones(iterations), np.linspace(-1, 1, iterations), *turning], np.float32)
 
 
-def contrasts(graph: Graph, names: Sequence[str]) -> np.ndarray:
-    """(patterns, variables): a constant, and each named property that is not one itself."""
-    count = len(graph.prior)
-    properties = {
-        "half": np.arange(count) < count // 2,  # the two blocks of a bicycle or product code
-        "prior": graph.prior.mean(axis=1),
-        "degree": np.bincount(graph.edges[:, 1], minlength=count),
-    }
-    chosen = [properties[name].astype(np.float64) for name in dict.fromkeys(names)]
-    scaled = [0.7 * (row - row.mean()) / row.std() for row in chosen if row.std() > 1e-6]
-    return np.array([np.ones(count), *scaled], np.float32)
+def halves(variables: int) -> np.ndarray:
+    """(2, variables): a constant, and a contrast between the blocks of a two-block code."""
+    contrast = np.where(np.arange(variables) < variables // 2, 0.7, -0.7)
+    return np.array([np.ones(variables), contrast], np.float32)
 
 
 def changed(name: str, table: np.ndarray, change: np.ndarray) -> np.ndarray:
