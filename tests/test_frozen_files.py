@@ -149,8 +149,9 @@ def test_version_1_results_still_open():
     ("name", "ceiling"),
     [
         ("bicycle256-parallel-12", 7e-3),
-        ("bicycle256-serial-32", 3e-3),
-        ("bicycle800-parallel-12", 1e-2),
+        ("bicycle256-serial-32", 2e-3),
+        ("bicycle800-parallel-12", 2e-3),
+        ("bicycle800-serial-32", 3e-3),
         ("gross-parallel-12", 1.2e-3),
         ("toric8-serial-32", 4e-3),
         ("ghp882-serial-64", 2e-3),

@@ -14,7 +14,8 @@ from neuralbp.training.search.late_iterations import LateIterations
 SMALL = "search.after=3 search.pool=600 search.shots=64 search.population=12 trainer.steps=8"
 BRIEF = [*QUICK_TRAINING, *SMALL.split(), "search.steps=4", "trainer.epochs=1"]
 STANDARD = [*BRIEF, "code=toric", "code.distance=6", "decoder.schedule=serial"]
-STANDARD += ["decoder.max_iter=16", "search.steps=120", "trainer.epochs=4"]
+STANDARD += ["decoder.max_iter=16", "search.steps=80", "trainer.epochs=4"]
+STANDARD += ["optimizer.lr=1e-6"]  # which leaves all the gain to the search
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +88,8 @@ def test_two_processes_search_together(tmp_path, monkeypatch):
 def test_without_hard_errors_the_search_stands_still():
     settings = plan(*BRIEF, "noise.error_rate=1e-7", "search.pool=2")
     search = Search(settings, settings.start(), settings.places[-1])
-    search.training_step(0, 0).backward()
+    with pytest.warns(UserWarning, match="Only 0 of .*Lower search.after"):
+        search.training_step(0, 0).backward()
     assert len(search.pool) == 0 and not search.point.grad.any()
 
 
@@ -104,6 +106,7 @@ def test_moves_follow_the_ranks_and_vanish_on_a_tie():
         ("search.after=6", "below decoder.max_iter=6"),
         ("decoder.legs=2", "single run"),
         ("search.population=1", "search.population"),
+        ("search.pool=2000000000", "Lower search.pool"),
         ("search.period=0", "search.period"),
         ("search.steps=-1", "search.steps"),
         ("decoder.leg_method=minsum", "sum_product, min_sum"),

@@ -15,11 +15,15 @@ from helpers import (
     surface_circuit,
     wait_until,
 )
+from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 from training_helpers import plan, trained
 
 import neuralbp as nb
+from neuralbp.cli.launch import typed
 from neuralbp.engine import Engine
+from neuralbp.evaluation.settings import EvaluateSettings
+from neuralbp.evaluation.study import Study
 from neuralbp.training.data import MinedErrors
 from neuralbp.training.mining import Miner
 
@@ -68,10 +72,11 @@ def test_a_killed_run_resumes_to_the_same_weights(finished, tmp_path):
     assert last[0].fingerprint == last[1].fingerprint
 
 
-def test_features_that_are_off_leave_the_settings_of_version_1_runs_as_they_were():
-    old, new = nb.Decoder.load(ROOT / "tests/data/v1.ckpt").provenance["config"], plan().config
-    assert old.keys() == new.keys()
-    assert all(old[key].keys() == new[key].keys() for key in ("decoder", "loss", "trainer"))
+def test_features_that_are_off_are_no_part_of_a_runs_identity():
+    config = plan().config
+    assert not {"search", "stopping"} & config.keys()
+    assert not {"trusted_iter", "leg_method"} & config["decoder"].keys()
+    assert "wrong_solutions" not in config["loss"]
 
 
 def test_a_finished_run_is_never_overwritten(finished, capsys):
@@ -120,14 +125,27 @@ def test_the_default_recipe_picks_a_rate_and_tunes_its_start(tmp_path):
 def test_a_relay_is_trained_leg_by_leg_on_a_circuit_file(tmp_path):
     surface_circuit(0.01).to_file(tmp_path / "c.stim")
     small = "trainer.steps=16 trainer.legs=2 decoder.legs=9 validation.max_shots=2000"
-    circuit = ["experiment=relay", "code=file", f"code.path={tmp_path}/c.stim"]
-    best = trained(tmp_path, *circuit, *small.split(), "tuning.max_shots=2000")
+    circuit = [
+        "experiment=relay",
+        "code=file",
+        f"code.path={tmp_path}/c.stim",
+        "tuning.max_shots=2000",
+    ]
+    best = trained(tmp_path, *circuit, *small.split())
     assert best.provenance["start"]["solutions"] == best.solutions < 8
     assert [entry["leg"] for entry in best.provenance["validation"]] == [0, 0, 1, 1]
     _, second, third, fourth, *_ = nb.Decoder.load(tmp_path / "last.ckpt").weights
     assert second["alpha_c"].std() > 0
     assert third["alpha_c"] == fourth["alpha_c"] == 1
     assert (third["memory"] != fourth["memory"]).any()
+    with initialize_config_dir(str(ROOT / "conf"), version_base="1.3"):
+        settings = typed(
+            compose("evaluate", [f"checkpoint={tmp_path}/best.ckpt"]), EvaluateSettings
+        )
+    _, baseline = Study(settings).entrants(0.01, {})
+    assert (
+        Engine(plan(*circuit, *small.split()).start()).fingerprint == baseline.decoder.fingerprint
+    )
     assert nb.simulate(best.for_detector_error_model(surface_circuit(0.003))).rate < 0.01
 
 

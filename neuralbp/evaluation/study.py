@@ -65,6 +65,16 @@ def _frame(frozen: Frozen) -> Options:
     }
 
 
+def _untrained_chain(learned: Frozen) -> Options:
+    """The options of the relay that training started from, as far as the file tells them."""
+    provenance, legs = learned.provenance, learned.legs
+    noted = provenance.get("config", {}).get("decoder", {}) | provenance.get("start", {})
+    known = ("memory_range", "prior_rate", *KINDS)
+    options = {key: noted[key] for key in known if noted.get(key) is not None}
+    options |= {"legs": len(legs), "leg_iter": legs[-1].max_iter, "solutions": learned.solutions}
+    return options | learned.relay_options
+
+
 def _ours(label: str, frozen: Frozen, extra: Options) -> Entrant:
     settings = {"algorithm": frozen.problem.algorithm, **_frame(frozen), **extra}
     if len(frozen.legs) > 1:
@@ -124,9 +134,8 @@ class Study:
         if self.learned is not None:
             own_rate = own_rate or self.learned.problem.error_rate
             self.frame = _frame(self.learned)
-            if len(legs := self.learned.legs) > 1:
-                self.chain |= {"legs": len(legs), "leg_iter": legs[-1].max_iter}
-                self.chain |= {"solutions": self.learned.solutions, **self.learned.relay_options}
+            if len(self.learned.legs) > 1:
+                self.chain |= _untrained_chain(self.learned)
         self.channel: Callable[[float], Problem] = cache(self._channel)
         self.decoders = [found for entry in settings.decoders for found in _expand(entry)]
         if chosen := settings.decoder.chosen_weights():

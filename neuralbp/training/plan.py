@@ -90,7 +90,8 @@ class Plan:
         )
 
     def _require_searchable(self) -> None:
-        decoder, after = self.settings.decoder, self.settings.search.after
+        decoder, search = self.settings.decoder, self.settings.search
+        after, graph = search.after, self.source.problem().graph
         if decoder.legs > 1:
             raise ValueError("The search is for a single run. For a relay, set search.steps=0.")
         if after >= decoder.max_iter:
@@ -98,6 +99,10 @@ class Plan:
                 f"search.after={after} leaves no iteration to search. "
                 f"Set it below decoder.max_iter={decoder.max_iter}."
             )
+        paused = min(search.shots, search.pool) * 4 * (graph.checks.nnz + 2 * graph.prior.size)
+        memory = paused + 2 * search.pool * len(graph.prior)
+        fix = "Lower search.pool or search.shots."
+        require_at_most(memory, MAX_TRAINING_BYTES, "bytes of training memory", fix)
         if not any(SHARINGS[sharing][0] for sharing in self.sharing.values()):
             raise ValueError(
                 "The search needs a weight that is learned by iteration, as in "

@@ -4,6 +4,7 @@ Each step tries mirrored pairs of random variants on the same hard errors, and m
 better half. The move is handed to Lightning as a gradient, which brings resuming and DDP with it.
 """
 
+import warnings
 from functools import cached_property
 
 import numpy as np
@@ -63,7 +64,14 @@ class Search(Stage):
         found: list[np.ndarray] = []
         while sum(map(len, found)) < wanted and len(found) * size * _RAREST < wanted:
             found += map_threads(sift, range(len(found), len(found) + _PIECES), self.plan.threads)
-        return np.concatenate(found)[:wanted]
+        pool = np.concatenate(found)[:wanted]
+        if len(pool) < wanted:
+            warnings.warn(
+                f"Only {len(pool)} of {len(found) * size:,} shots were hard enough for the search. "
+                "Lower search.after, or raise search.rate_factor.",
+                stacklevel=1,
+            )
+        return pool
 
     def training_step(self, batch: int, batch_idx: int) -> Tensor:
         move = self._move() if len(self.pool) else np.zeros(self.space.shape)
