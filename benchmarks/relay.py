@@ -45,12 +45,12 @@ def race(entrants: list[tuple[str, Corrector, int]], trials: Trials) -> None:
 
 
 def frontier(relay: Frozen, shots: int) -> None:
-    """Each stopping rule that makes fewer errors than all cheaper ones, on the same samples."""
+    """From the cheapest up, each rule that makes 2% fewer errors than the last, on the same shots."""
     counts = survey(Job(Engine(relay), Trials(relay.problem), seed=0), shots, None, 1)
     print_heading("untrained: S", "trusted", "error rate", "mean iterations", "99.9% within")
-    fewest = shots + 1
+    fewest = 2 * shots
     for rule, stats in sorted(counts.items(), key=lambda item: item[1].iterations):
-        if stats.errors < fewest:
+        if stats.errors < 0.98 * fewest:
             fewest, tail = stats.errors, stats.iterations_within(0.999)
             print_row(*rule, error_rate(stats), f"{stats.mean_iterations:.1f}", tail)
 

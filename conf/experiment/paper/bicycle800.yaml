@@ -1,5 +1,5 @@
 # @package _global_
-# Normalization and the error floor of the [[800,400]] code, beside the learned decoder.
+# Normalization and the error floor of the [[800,400]] code, beside the learned decoders.
 defaults:
   - override /code: bicycle800
 
@@ -13,6 +13,7 @@ decoders:
   - {schedule: [parallel, serial], alpha_c: [1.2, 1.5, 2.0]}
   - {schedule: [parallel, serial], alpha_v: [1.2, 1.5, 2.0]}
   - {label: learned parallel (cap 12), pretrained: bicycle800-parallel-12}
+  - {label: learned serial (cap 32), pretrained: bicycle800-serial-32}
 figures:
   - name: alpha_c
     select: plain|alpha_c|learned
