@@ -45,7 +45,7 @@ def race(entrants: list[tuple[str, Corrector, int]], trials: Trials) -> None:
 
 
 def frontier(relay: Frozen, shots: int) -> None:
-    """From the cheapest up, each rule that makes 2% fewer errors than the last, on the same shots."""
+    """From the cheapest up, each rule with 2% fewer errors than the last, on the same shots."""
     counts = survey(Job(Engine(relay), Trials(relay.problem), seed=0), shots, None, 1)
     print_heading("untrained: S", "trusted", "error rate", "mean iterations", "99.9% within")
     fewest = 2 * shots

@@ -76,9 +76,8 @@ class Plan:
         fix = "Lower decoder.max_iter or data.batch_size."
         require_at_most(memory, MAX_TRAINING_BYTES, "bytes of training memory", fix)
         self.trained_legs = min(settings.trainer.legs, len(untuned.legs))
-        affordable = int(
-            _DEFAULT_WORK / (updates * settings.data.batch_size) * longest / self.unrolled
-        )
+        work_per_step = problem.graph.checks.nnz * self.unrolled * settings.data.batch_size
+        affordable = int(_DEFAULT_WORK / work_per_step)
         steps = settings.trainer.steps or min(max(affordable, _FEWEST_STEPS), _MOST_STEPS)
         self.lr = settings.optimizer.lr or min(0.36 / min(decoder.max_iter, self.unrolled), 0.03)
         epochs, search = settings.trainer.epochs, settings.search

@@ -92,9 +92,8 @@ def _run_stage(plan: Plan, start: Frozen, place: Place, directory: Path, resume:
         stage, data = Search(plan, start, place), Steps(place.steps_per_epoch)
     else:
         stage = LegTraining(plan, start, place)
-        data = MinedErrors(
-            plan, Miner(start.problem, plan.settings.data, plan.threads), stage.engine
-        )
+        miner = Miner(start.problem, plan.settings.data, plan.threads)
+        data = MinedErrors(plan, miner, stage.engine)
     saved = directory / "last.ckpt" if resume else None
     _trainer(plan, directory, place).fit(stage, datamodule=data, ckpt_path=saved, weights_only=True)
     subject = "Before the search, the decoder" if place.search else f"Untrained, leg {place.leg}"

@@ -1,7 +1,7 @@
 """The search over the weights of one run's late iterations.
 
 Shots that last this long wander among near-solutions. Weights that swing between stirring and
-settling free far more of them than steady ones, and no gradient finds such swings.
+settling free far more of them than steady ones, and gradients do not lead to such swings.
 """
 
 from collections.abc import Callable
@@ -67,13 +67,11 @@ class LateIterations:
             if not by_iteration:
                 continue
             sites = self.on_edges if KINDS[name].on_edges else self.on_variables
+            if not by_site:
+                sites = np.array([[1], [0]], np.float32)
             steps = np.tensordot(DIRECTIONS[name], point, 1).astype(np.float32)
-            change = (
-                self.waves.T @ steps @ (sites if by_site else np.eye(len(sites), 1, dtype="f4"))
-            )
-            table = np.broadcast_to(table, (self.leg.max_iter, change.shape[1]))
+            table = np.broadcast_to(table, (self.leg.max_iter, sites.shape[1]))
             level = table[max(self.after - 2, 0) : self.after + 2].mean()
-            weights[name] = np.concatenate(
-                [table[first : self.after], changed(name, level, change)]
-            )
+            late = changed(name, level, self.waves.T @ steps @ sites)
+            weights[name] = np.concatenate([table[first : self.after], late])
         return weights
