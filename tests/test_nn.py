@@ -5,7 +5,7 @@ from helpers import H3, VARIANTS, surface_circuit
 
 import neuralbp as nb
 from neuralbp.nn import BP2, BP4
-from neuralbp.nn.losses import ParityCost, early_stopping_loss
+from neuralbp.nn.losses import ParityCost, early_stopping_loss, solution_loss
 from neuralbp.weights import KINDS
 
 CODE = nb.Code.from_paulis(["XZZXI", "IXZZX", "XIXZZ", "ZXIXZ", "XYIYX"])
@@ -136,3 +136,9 @@ def test_a_circuit_brings_its_own_priors():
 def test_too_much_training_memory_is_refused():
     with pytest.raises(ValueError, match="training memory"):
         BP4(nb.Code.named("bicycle800"), error_rate=0.01, max_iter=100_000)
+
+
+def test_the_solution_loss_is_the_cost_at_the_first_solution():
+    costs = torch.tensor([[1.0, 2, 3], [4, 5, 6], [7, 8, 9]])
+    solved = torch.tensor([[1, 0, 0], [1, 1, 0], [0, 1, 0]], dtype=torch.bool)
+    torch.testing.assert_close(solution_loss(costs, solved), torch.tensor([1.0, 5, 0]).log1p())
