@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from neuralbp.arrays import as_choice
 from neuralbp.decoder import Decoder, engine_of
-from neuralbp.engine import Engine, configure
+from neuralbp.engine import RELAY_MEMORY_RANGE, Engine, configure
 from neuralbp.evaluation.figures import Figure
 from neuralbp.evaluation.peers import RELAY_5, Peer
 from neuralbp.evaluation.settings import EvaluateSettings
@@ -136,6 +136,8 @@ class Study:
             self.frame = _frame(self.learned)
             if len(self.learned.legs) > 1:
                 self.chain |= _untrained_chain(self.learned)
+                if tuple(settings.decoder.memory_range) != RELAY_MEMORY_RANGE:  # the user's choice
+                    self.chain["memory_range"] = settings.decoder.memory_range
         self.channel: Callable[[float], Problem] = cache(self._channel)
         self.decoders = [found for entry in settings.decoders for found in _expand(entry)]
         if chosen := settings.decoder.chosen_weights():
