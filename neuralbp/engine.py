@@ -1,12 +1,13 @@
 """A decoder's definition, compiled: what `Decoder`, training and evaluation all run."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from neuralbp.arrays import as_count
 from neuralbp.formats.frozen import Frozen, fingerprint
+from neuralbp.kernels.decoding import Run
 from neuralbp.kernels.layout import layout_of
 from neuralbp.kernels.relay import Chain
 from neuralbp.limits import MAX_LEGS
@@ -52,6 +53,10 @@ class Answer(NamedTuple):
     converged: np.ndarray
     iterations: np.ndarray
 
+    @classmethod
+    def from_run(cls, problem: Problem, run: Run) -> Self:
+        return cls(problem.from_graph(run.correction), run.converged, run.iterations)
+
 
 class Engine:
     def __init__(self, frozen: Frozen) -> None:
@@ -72,7 +77,7 @@ class Engine:
 
     def correct(self, syndromes: np.ndarray) -> Answer:
         run = self.chain.decode(self.problem.graph_syndromes(syndromes), soft=False)
-        return Answer(self.problem.from_graph(run.correction), run.converged, run.iterations)
+        return Answer.from_run(self.problem, run)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.frozen,)

@@ -5,7 +5,6 @@ counted in order, up to the first that meets the limit; any that ran beyond it a
 number of shots counted so far therefore says exactly where to resume.
 """
 
-import math
 import time
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -62,7 +61,7 @@ class Job:
         return errors[shard.start :]
 
 
-def run_shard(job: Job, shard: Shard, caps: Sequence[float] = (math.inf,)) -> list[Stats]:
+def run_shard(job: Job, shard: Shard, caps: Sequence[float]) -> list[Stats]:
     """The counts under each cap on the iterations: a shot that takes more is a detected error."""
     began = time.perf_counter()
     answer, failed = job.trials.attempt(job.decoder, job.errors(shard))

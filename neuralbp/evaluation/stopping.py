@@ -9,6 +9,7 @@ from neuralbp.evaluation.shards import Job, Shard, largest_shard, shard_at
 from neuralbp.evaluation.stats import Stats, counts_of
 from neuralbp.kernels.decoding import Run
 from neuralbp.threads import map_threads
+from neuralbp.trials import Trials
 
 _SHARDS_AT_A_TIME = 2  # a fixed number, so that threads do not change the counts
 
@@ -21,8 +22,8 @@ class Rule(NamedTuple):
 class _Solutions:
     """For each shot and number of solutions: the iterations, and whether the best is wrong."""
 
-    def __init__(self, engine: Engine, job: Job, errors: np.ndarray) -> None:
-        self.engine, self.trials, self.errors = engine, job.trials, errors
+    def __init__(self, engine: Engine, trials: Trials, errors: np.ndarray) -> None:
+        self.engine, self.trials, self.errors = engine, trials, errors
         shots, shape = len(errors), (len(errors), engine.frozen.solutions)
         self.iterations, self.failed = np.zeros(shape, np.int64), np.zeros(shape, np.bool_)
         self.found, self.spent = np.zeros(shots, np.int64), np.zeros(shots, np.int64)
@@ -34,8 +35,7 @@ class _Solutions:
         self.failed = np.where(never_found, self._failures(errors, end)[:, None], self.failed)
 
     def _failures(self, errors: np.ndarray, run: Run) -> np.ndarray:
-        correction = self.engine.problem.from_graph(run.correction)
-        return self.trials.failures(errors, Answer(correction, run.converged, run.iterations))
+        return self.trials.failures(errors, Answer.from_run(self.engine.problem, run))
 
     def _note(self, leg: int, shots: np.ndarray, run: Run) -> None:
         self.spent[shots] += run.iterations
@@ -69,7 +69,7 @@ def survey(job: Job, max_shots: int, max_errors: int | None, threads: int) -> di
         shots += shards[-1].stop
 
     def count(shard: Shard) -> list[Stats]:
-        return list(map(_Solutions(engine, job, job.errors(shard)).under, rules))
+        return list(map(_Solutions(engine, job.trials, job.errors(shard)).under, rules))
 
     totals = dict.fromkeys(rules, Stats())
     while shards and (max_errors is None or totals[own].errors < max_errors):

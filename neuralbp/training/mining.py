@@ -95,7 +95,7 @@ class Miner:
         for leg in range(last + 1):
             keep, quick = NO_BELIEFS if leg == last else FINAL_BELIEFS, chain.final_within(leg)
             run = chain.run_leg(leg, syndromes, carried, keep, quick)
-            answer = Answer(problem.from_graph(run.correction), run.converged, run.iterations)
+            answer = Answer.from_run(problem, run)
             failed = self.trials.failures(errors, answer) | ~run.converged
             if leg < last:
                 left = ~run.converged | (failed & (run.iterations > quick))

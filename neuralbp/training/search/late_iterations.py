@@ -53,7 +53,7 @@ class LateIterations:
         def cost(point: np.ndarray) -> float:
             tables = tables_of(self._weights(point, first=self.after - 1))
             run = run_bp(self.layout, tables, cap, syndromes, paused=paused)
-            answer = Answer(problem.from_graph(run.correction), run.converged, run.iterations)
+            answer = Answer.from_run(problem, run)
             failed = self.trials.failures(errors, answer)
             return float(np.mean(failed + _EFFORT * run.iterations / cap))
 
