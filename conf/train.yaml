@@ -32,9 +32,9 @@ loss:
 optimizer:
   lr: null # null: 0.36 / decoder.max_iter, but at most 0.03; longer runs are more sensitive
   gradient_limit: 1.0 # on each shot's gradient, between iterations
-search: # without gradients, for the late iterations of a single run
+search: # without gradients, for the late iterations of a single run or the later legs of a relay
   steps: 0 # 0: no search; a few hundred help long serial runs
-  after: 6 # the iterations that it leaves alone; it works on the shots that need more
+  after: 6 # it works on the shots that need more iterations, and in a single run leaves these alone
   pool: 4000 # how many such shots to collect
   rate_factor: 1.0 # at this multiple of noise.error_rate
   shots: 256 # of the pool, for each step
@@ -42,6 +42,13 @@ search: # without gradients, for the late iterations of a single run
   spread: 0.08 # how far they lie apart at first
   period: 12.0 # in iterations: weights may oscillate with this period
   harmonics: 1 # and with this many of its harmonics, the first included
+  horizon: 200 # of a relay: the iterations that a shot has to find the right solution in
+  wrong_solutions: 0.0 # of a relay: the fine, in iterations, for each wrong solution on the way
+judge: # a small network that ends a relay's search before it has decoder.solutions
+  steps: 0 # 0: no judge
+  shots: 200000 # that it learns from
+  units: 16 # in its hidden layer
+  thrift: 0.2 # it minimizes errors × iterations^thrift
 tuning: # of the fixed decoder that training starts from
   max_shots: 100000
   max_errors: 200

@@ -35,7 +35,8 @@ class Decoder:
     `pretrained`. The first three take these keyword options:
 
     - `schedule`: `"serial"` (default) or `"parallel"`.
-    - `method`: `"sum_product"` (default) or `"min_sum"`.
+    - `method`: `"sum_product"` (default), `"min_sum"`, or `"min_sum_int16"`, which under serial
+      BP2 rounds messages to 16 bits and is about twice as fast.
     - `max_iter`: the cap on iterations, 100 by default.
     - `prior_rate`: the error rate to assume, if not the channel's.
     - `alpha_c`, `alpha_v`, `beta`, `inhibition`: a number, or (`max_iter` or 1, edges or 1).
@@ -47,6 +48,7 @@ class Decoder:
       0.66).
     - `trusted_iter`: a relay returns at once a solution that its first leg finds within this many
       iterations. Such solutions are seldom wrong, and most shots have one. By default 0.
+    - `merge`: a relay with several `solutions` combines their likeliest parts, for fewer errors.
 
     Example:
         >>> decoder = Decoder.from_check_matrix([[1, 1, 0], [0, 1, 1]], error_rate=0.1)
@@ -173,14 +175,14 @@ class Decoder:
         """
         problem, batch = self._frozen.problem, self._as_batch(syndrome)
         keep = HISTORY if stop_early else HISTORY_TO_CAP
-        histories, carried, found = [], NO_ROWS, 0
-        for index in range(len(self._frozen.legs)):
-            run = self._engine.chain.run_leg(index, problem.graph_syndromes(batch), carried, keep)
+        syndromes, chain = problem.graph_syndromes(batch), self._engine.chain
+        left = chain.decode(syndromes, soft=False).iterations[0] if stop_early else self.max_iter
+        histories: list[np.ndarray] = []
+        while left:
+            carried = histories[-1][-1:] if histories else NO_ROWS
+            run = chain.run_leg(len(histories), syndromes, carried, keep)
             histories.append(run.beliefs[: run.iterations[0]])
-            carried, found = histories[-1][-1:], found + run.converged[0]
-            quick = found and run.iterations[0] <= self._engine.chain.final_within(index)
-            if stop_early and (quick or found == self.solutions):
-                break
+            left -= run.iterations[0]
         llr = self._as_llr(np.concatenate(histories))
         beliefs = np.atleast_3d(llr)
         decisions = np.where(beliefs.min(axis=-1) > 0, 0, beliefs.argmin(axis=-1) + 1)
@@ -220,6 +222,10 @@ class Decoder:
     @property
     def trusted_iter(self) -> int:
         return self._frozen.trusted_iter
+
+    @property
+    def merge(self) -> bool:
+        return self._frozen.merge
 
     @property
     def weights(self) -> list[dict[str, np.ndarray]]:

@@ -1,22 +1,30 @@
 """A decoder's definition, compiled: what `Decoder`, training and evaluation all run."""
 
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from neuralbp.arrays import as_count
 from neuralbp.formats.frozen import Frozen, fingerprint
+from neuralbp.kernels.blocks import AnyLayout
+from neuralbp.kernels.clusters import geometry_of
 from neuralbp.kernels.decoding import Run
 from neuralbp.kernels.layout import layout_of
+from neuralbp.kernels.legs import compiled
 from neuralbp.kernels.relay import Chain
+from neuralbp.kernels.short_layout import short_layout_of
 from neuralbp.limits import MAX_LEGS
 from neuralbp.problem import Problem
-from neuralbp.weights import Leg, random_legs
+from neuralbp.weights import Leg, random_legs, require_int16_range
 
 RELAY_FIRST_MEMORY = 0.125
 RELAY_MEMORY_RANGE = (-0.24, 0.66)
 _RELAY_LEG_ITER = 60
+#: The options of `configure` that only relays use.
+CHAIN_OPTIONS = (
+    "legs", "solutions", "trusted_iter", "merge", "leg_iter", "leg_method", "memory_range",
+)  # fmt: skip
 
 
 def configure(
@@ -29,6 +37,7 @@ def configure(
     legs: int = 1,
     solutions: int = 1,
     trusted_iter: int = 0,
+    merge: bool = False,
     leg_iter: int | None = None,
     leg_method: str | None = None,
     memory_range: tuple[float, float] = RELAY_MEMORY_RANGE,
@@ -43,7 +52,11 @@ def configure(
     leg_iter = min(first.max_iter, _RELAY_LEG_ITER) if leg_iter is None else leg_iter
     later = random_legs(problem.graph, first, legs - 1, leg_iter, memory_range, seed)
     stopping = as_count(solutions, "solutions"), as_count(trusted_iter, "trusted_iter", least=0)
-    return Frozen(problem, schedule, method, (first, *later), *stopping, leg_method)
+    frozen = Frozen(problem, schedule, method, (first, *later), *stopping, leg_method, merge)
+    for index, leg in enumerate(frozen.legs):
+        if frozen.in_int16(index):
+            require_int16_range(leg.weights, ["memory"] if index > 1 else list(leg.weights))
+    return frozen
 
 
 class Answer(NamedTuple):
@@ -65,11 +78,19 @@ class Engine:
     @cached_property
     def chain(self) -> Chain:
         frozen = self.frozen
-        methods = [frozen.method_of(leg) for leg in range(len(frozen.legs))]
-        graph, serial = self.problem.graph, frozen.schedule == "serial"
-        layouts = {m: layout_of(graph, serial=serial, min_sum=m == "min_sum") for m in set(methods)}
-        by_leg = [layouts[method] for method in methods]
-        return Chain(by_leg, frozen.legs, frozen.solutions, frozen.trusted_iter)
+        layouts = [self._layout(0)] * len(frozen.legs)
+        if len(layouts) > 1 and frozen.method_of(1) != frozen.method:
+            layouts[1:] = [self._layout(1)] * (len(layouts) - 1)
+        geometry = cache(partial(geometry_of, self.problem.graph, with_partners=frozen.merge))
+        stopping = frozen.solutions, frozen.trusted_iter, frozen.merge, frozen.judge
+        return Chain(compiled(layouts, frozen.legs), geometry, *stopping)
+
+    def _layout(self, leg: int) -> AnyLayout:
+        frozen, graph = self.frozen, self.problem.graph
+        if frozen.in_int16(leg):
+            return short_layout_of(graph)
+        min_sum = frozen.method_of(leg) != "sum_product"
+        return layout_of(graph, serial=frozen.schedule == "serial", min_sum=min_sum)
 
     @cached_property
     def fingerprint(self) -> str:

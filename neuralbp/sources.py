@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from neuralbp.arrays import as_choice, as_count
 from neuralbp.codes import constructions
 from neuralbp.codes.code import Code
+from neuralbp.engine import CHAIN_OPTIONS
 from neuralbp.formats.matrices import BinaryMatrix, read_contents, read_matrix
 from neuralbp.formats.text import naming
 from neuralbp.limits import MAX_UNROLLED, require_at_most
@@ -45,6 +46,7 @@ class DecoderSettings:
     legs: int
     solutions: int
     trusted_iter: int
+    merge: bool
     leg_iter: int | None
     leg_method: str | None
     memory_range: list[float]
@@ -54,12 +56,11 @@ class DecoderSettings:
         return {"schedule": self.schedule, "method": self.method, "max_iter": self.max_iter}
 
     def chain(self) -> dict[str, Any]:
-        keys = ("legs", "solutions", "trusted_iter", "leg_iter", "leg_method", "memory_range")
-        return {key: getattr(self, key) for key in keys}
+        return {key: getattr(self, key) for key in CHAIN_OPTIONS}
 
     def in_use(self) -> dict[str, Any]:
         """All settings, less the relay's options that are off. Runs are recognized by these."""
-        optional = ("trusted_iter", "leg_method")
+        optional = ("trusted_iter", "merge", "leg_method")
         return {key: value for key, value in asdict(self).items() if value or key not in optional}
 
     def chosen_weights(self) -> dict[str, Any]:

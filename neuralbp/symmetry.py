@@ -67,6 +67,12 @@ class _Shifts:
         return Classes(variables, _orbits([self.on_edges(*shift)[0] for shift in shifts]))
 
 
+def kinds_of(graph: Graph) -> np.ndarray:
+    """A label for each variable, by its degree and prior."""
+    degree = np.bincount(graph.checks.indices, minlength=len(graph.prior))
+    return _labels(degree, np.round(graph.prior / _PRIOR_STEP))
+
+
 def classes_of(graph: Graph) -> list[Classes]:
     """Ways to group the sites.
 
@@ -75,7 +81,7 @@ def classes_of(graph: Graph) -> list[Classes]:
     """
     count = len(graph.prior)
     check, variable = graph.edges.T
-    kinds = _labels(np.bincount(variable, minlength=count), np.round(graph.prior / _PRIOR_STEP))
+    kinds = kinds_of(graph)
     check_degree = np.diff(graph.checks.indptr)[check]
     by_kind = Classes(kinds, _labels(kinds[variable], check_degree, graph.checks.data))
     shifts = _Shifts(graph)

@@ -19,6 +19,7 @@ class Purpose(IntEnum):
     TRAINING = 3
     STARTING = 4
     SEARCHING = 5
+    JUDGING = 6
 
 
 def seed_of(seed: int, purpose: Purpose, *place: float) -> np.random.SeedSequence:
@@ -45,8 +46,12 @@ class Trials:
     def syndromes(self, errors: np.ndarray) -> np.ndarray:
         return parities(self._checks, errors)
 
+    def misses(self, errors: np.ndarray, corrections: np.ndarray) -> np.ndarray:
+        """Whether each correction differs from its error on a logical."""
+        return any_parity(self._logicals, errors ^ corrections)
+
     def failures(self, errors: np.ndarray, answer: Answer) -> np.ndarray:
-        wrong = any_parity(self._logicals, errors ^ answer.correction)
+        wrong = self.misses(errors, answer.correction)
         return wrong if self.problem.success == "observables" else wrong | ~answer.converged
 
     def attempt(self, decoder: Corrector, errors: np.ndarray) -> tuple[Answer, np.ndarray]:

@@ -39,6 +39,23 @@ SHARINGS = {
     "edge": (False, True),
     "iteration_edge": (True, True),
 }
+#: The weights that `min_sum_int16` can hold. Training may go further, and is then cut off there.
+INT16_RANGES = {
+    "alpha_c": (0.5, LARGEST_WEIGHT),
+    "alpha_v": (0.5, LARGEST_WEIGHT),
+    "memory": (-2.0, 2.0),
+    "inhibition": (0.0, 2.0),
+}
+
+
+def require_int16_range(weights: Mapping[str, np.ndarray], names: list[str]) -> None:
+    for name in INT16_RANGES.keys() & names:
+        lowest, highest = INT16_RANGES[name]
+        if (wrong := (weights[name] < lowest) | (weights[name] > highest)).any():
+            raise ValueError(
+                f"Under min_sum_int16, {name} must lie between {lowest:g} and {highest:g}, but got "
+                f"{weights[name][wrong][0]:g}. Use min_sum."
+            )
 
 
 def in_half_precision(table: np.ndarray) -> np.ndarray:
@@ -78,13 +95,21 @@ class Leg:
     weights: dict[str, np.ndarray]
 
     @classmethod
-    def checked(cls, graph: Graph, max_iter: int, values: Mapping[str, Any]) -> Self:
-        """Build a leg from users' values. Weights that are left out are neutral."""
+    def checked(
+        cls, graph: Graph, max_iter: int, values: Mapping[str, Any], like: Self | None = None
+    ) -> Self:
+        """Build a leg from users' values. Weights that are left out are neutral.
+
+        Tables that it shares with the leg `like` are not checked again.
+        """
         max_iter = as_count(max_iter, "max_iter", most=MAX_ITERATIONS)
         if unknown := values.keys() - KINDS.keys():
             raise TypeError(f"Unknown option {min(unknown)!r}. The weights are {', '.join(KINDS)}.")
+        known = like.weights if like and like.max_iter == max_iter else {}
         weights = {
-            name: _as_table(name, values.get(name, kind.neutral), max_iter, kind.sites(graph))
+            name: known[name]
+            if name in known and known[name] is values.get(name)
+            else _as_table(name, values.get(name, kind.neutral), max_iter, kind.sites(graph))
             for name, kind in KINDS.items()
         }
         rows, columns = np.max([table.shape for table in weights.values()], axis=0)

@@ -27,6 +27,7 @@ RANDOM = np.random.default_rng(0)
         {"algorithm": "bp2", "overcomplete": 20, "bias": (1, 0, 5), "prior_rate": 0.2},
         {"method": "min_sum", "legs": 7, "solutions": 2, "leg_iter": 3},
         {"legs": 7, "solutions": 2, "trusted_iter": 2, "leg_method": "min_sum"},
+        {"algorithm": "bp2", "method": "min_sum_int16", "legs": 7, "solutions": 3, "merge": True},
     ],
 )
 def test_saving_changes_nothing(tmp_path, options):
@@ -73,7 +74,7 @@ def torch_bytes(contents):
         (lambda data: b"", "truncated"),
         (lambda data: data[:-9], "truncated"),
         (lambda data: data[:-1] + bytes([data[-1] ^ 1]), "checksum"),
-        (lambda data: rewritten(data, lambda h, t: h.update(version=3)), "version 3.*Upgrade"),
+        (lambda data: rewritten(data, lambda h, t: h.update(version=4)), "version 4.*Upgrade"),
         (lambda data: rewritten(data, lambda h, t: t["checks.indices"].fill(99)), "must be < 46"),
         (lambda data: rewritten(data, lambda h, t: t.pop("channel")), "damaged"),
         (lambda data: safetensors.numpy.save({"a": np.ones(1)}), "no neuralbp decoder"),
@@ -131,7 +132,14 @@ def test_version_2_decoders_still_open():
 
 
 @pytest.mark.parametrize(
-    ("options", "version"), [({}, 1), ({"trusted_iter": 1}, 2), ({"leg_method": "min_sum"}, 2)]
+    ("options", "version"),
+    [
+        ({}, 1),
+        ({"trusted_iter": 1}, 2),
+        ({"leg_method": "min_sum"}, 2),
+        ({"leg_method": "min_sum_int16"}, 3),
+        ({"merge": True}, 3),
+    ],
 )
 def test_a_file_takes_the_oldest_version_that_holds_it(tmp_path, options, version):
     nb.Decoder.from_code(CODE, error_rate=0.1, legs=2, **options).save(tmp_path / "d")

@@ -58,13 +58,13 @@ def test_a_paused_run_scores_what_the_whole_decoder_does(algorithm, schedule, me
     start = configure(problem, schedule=schedule, method=method, max_iter=8, memory=0.25, **varied)
     space = LateIterations(start, settings.sharing, settings.settings.search)
     errors = space.trials.sample(500, np.random.SeedSequence(0))
-    errors = errors[space.trials.attempt(space.sieve, errors)[0].iterations > 3]
+    errors = space.sift(errors)[0]
     point = np.zeros(space.shape)
     point[2, 0, 0] = 0.125
     answer, failed = space.trials.attempt(Engine(space.decoder(point)), errors)
     assert 0 < failed.mean() < 1
     expected = np.mean(failed + 0.5 * (answer.iterations - 2) / 6)
-    assert space.judge(errors)(point) == pytest.approx(expected)
+    assert space.cost_on(errors, None)(point) == pytest.approx(expected)
 
 
 def test_the_search_keeps_to_each_weights_sharing(tmp_path):
@@ -90,7 +90,7 @@ def test_without_hard_errors_the_search_stands_still():
     search = Search(settings, settings.start(), settings.places[-1])
     with pytest.warns(UserWarning, match="Only 0 of .*Lower search.after"):
         search.training_step(0, 0).backward()
-    assert len(search.pool) == 0 and not search.point.grad.any()
+    assert not search.pools and not search.point.grad.any()
 
 
 def test_moves_follow_the_ranks_and_vanish_on_a_tie():
@@ -104,7 +104,6 @@ def test_moves_follow_the_ranks_and_vanish_on_a_tie():
     ("arguments", "message"),
     [
         ("search.after=6", "below decoder.max_iter=6"),
-        ("decoder.legs=2", "single run"),
         ("search.population=1", "search.population"),
         ("search.pool=2000000000", "Lower search.pool"),
         ("search.period=0", "search.period"),

@@ -74,8 +74,8 @@ def test_a_killed_run_resumes_to_the_same_weights(finished, tmp_path):
 
 def test_features_that_are_off_are_no_part_of_a_runs_identity():
     config = plan().config
-    assert not {"search", "stopping"} & config.keys()
-    assert not {"trusted_iter", "leg_method"} & config["decoder"].keys()
+    assert not {"search", "stopping", "judge"} & config.keys()
+    assert not {"trusted_iter", "leg_method", "merge"} & config["decoder"].keys()
     assert "wrong_solutions" not in config["loss"]
 
 
@@ -129,7 +129,8 @@ def test_a_relay_is_trained_leg_by_leg_on_a_circuit_file(tmp_path):
         "experiment=relay",
         "code=file",
         f"code.path={tmp_path}/c.stim",
-        "tuning.max_shots=2000",
+        *["tuning.max_shots=2000", "stopping.thrift=0.03", "search.steps=0", "judge.steps=0"],
+        *["decoder.solutions=8", "decoder.trusted_iter=4"],
     ]
     best = trained(tmp_path, *circuit, *small.split())
     assert best.provenance["start"]["solutions"] == best.solutions < 8

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from neuralbp.arrays import as_choice
 from neuralbp.decoder import Decoder, engine_of
-from neuralbp.engine import RELAY_MEMORY_RANGE, Engine, configure
+from neuralbp.engine import CHAIN_OPTIONS, RELAY_MEMORY_RANGE, Engine, configure
 from neuralbp.evaluation.figures import Figure
 from neuralbp.evaluation.peers import RELAY_5, Peer
 from neuralbp.evaluation.settings import EvaluateSettings
@@ -24,6 +24,7 @@ from neuralbp.evaluation.tuning import (
     tune,
     workable_error_rate,
 )
+from neuralbp.evaluation.untrained import frame_of, untrained_chain
 from neuralbp.formats.frozen import Frozen, problem_fingerprint
 from neuralbp.problem import Problem
 from neuralbp.sources import Source
@@ -40,7 +41,7 @@ _OSD_VARIANTS: list[Options] = [
 _PEER_TUNING_SHOTS = 2000
 _RATE_FACTORS = (0.6, 0.8, 1.0, 1.25)
 _OPTION_NAMES = {"algorithm", "schedule", "method", "max_iter", "prior_rate", *KINDS}
-_OPTION_NAMES |= {"legs", "solutions", "trusted_iter", "leg_iter", "leg_method", "memory_range"}
+_OPTION_NAMES |= set(CHAIN_OPTIONS)
 
 
 class Entrant(NamedTuple):
@@ -57,29 +58,11 @@ def _trained(checkpoint: str | None, pretrained: str | None) -> Frozen | None:
     return None if pretrained is None else engine_of(Decoder.pretrained(pretrained)).frozen
 
 
-def _frame(frozen: Frozen) -> Options:
-    return {
-        "schedule": frozen.schedule,
-        "method": frozen.method,
-        "max_iter": frozen.legs[0].max_iter,
-    }
-
-
-def _untrained_chain(learned: Frozen) -> Options:
-    """The options of the relay that training started from, as far as the file tells them."""
-    provenance, legs = learned.provenance, learned.legs
-    noted = provenance.get("config", {}).get("decoder", {}) | provenance.get("start", {})
-    known = ("memory_range", "prior_rate", *KINDS)
-    options = {key: noted[key] for key in known if noted.get(key) is not None}
-    options |= {"legs": len(legs), "leg_iter": legs[-1].max_iter, "solutions": learned.solutions}
-    return options | learned.relay_options
-
-
 def _ours(label: str, frozen: Frozen, extra: Options) -> Entrant:
-    settings = {"algorithm": frozen.problem.algorithm, **_frame(frozen), **extra}
+    settings = {"algorithm": frozen.problem.algorithm, **frame_of(frozen), **extra}
     if len(frozen.legs) > 1:
         settings |= {"legs": len(frozen.legs), "solutions": frozen.solutions}
-        settings |= frozen.relay_options
+        settings |= frozen.relay_options | ({"judge": True} if frozen.judge else {})
     return Entrant(label, Engine(frozen), settings)
 
 
@@ -133,9 +116,9 @@ class Study:
         self.frame, self.chain = settings.decoder.frame(), settings.decoder.chain()
         if self.learned is not None:
             own_rate = own_rate or self.learned.problem.error_rate
-            self.frame = _frame(self.learned)
+            self.frame = frame_of(self.learned)
             if len(self.learned.legs) > 1:
-                self.chain |= _untrained_chain(self.learned)
+                self.chain |= untrained_chain(self.learned)
                 if tuple(settings.decoder.memory_range) != RELAY_MEMORY_RANGE:  # the user's choice
                     self.chain["memory_range"] = settings.decoder.memory_range
         self.channel: Callable[[float], Problem] = cache(self._channel)

@@ -12,14 +12,17 @@ from safetensors import SafetensorError
 from scipy.sparse import csr_array
 
 from neuralbp.arrays import as_choice, as_count, as_matrix
+from neuralbp.judge import Judge
 from neuralbp.limits import MAX_ITERATIONS, MAX_LEGS, MAX_WEIGHTS, require_at_most, require_shape
 from neuralbp.problem import Problem
 from neuralbp.weights import KINDS, Leg
 
-VERSION = 2
+VERSION = 3
 SCHEDULES = ("parallel", "serial")
-METHODS = ("sum_product", "min_sum")
+INT16 = "min_sum_int16"
+METHODS = ("sum_product", "min_sum", INT16)
 _MATRICES = ("checks", "observables", "combinations")
+_LATER_OPTIONS = ("trusted_iter", "leg_method", "merge")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,8 @@ class Frozen:
     solutions: int = 1
     trusted_iter: int = 0
     leg_method: str | None = None  # of the legs after the first, if it differs
+    merge: bool = False
+    judge: Judge | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -40,6 +45,8 @@ class Frozen:
         as_choice(self.method, "method", METHODS)
         if self.leg_method is not None:
             as_choice(self.leg_method, "leg_method", METHODS)
+        if not isinstance(self.merge, bool):
+            raise ValueError(f"merge must be True or False, but got {self.merge!r}.")
         as_count(len(self.legs), "legs", most=MAX_LEGS)
         as_count(self.trusted_iter, "trusted_iter", least=0, most=MAX_ITERATIONS)
         if as_count(self.solutions, "solutions") > len(self.legs):
@@ -54,11 +61,24 @@ class Frozen:
     def method_of(self, leg: int) -> str:
         return self.leg_method if leg and self.leg_method else self.method
 
+    def in_int16(self, leg: int) -> bool:
+        """Only serial BP2 has a 16-bit kernel. Elsewhere `min_sum_int16` runs as `min_sum`."""
+        serial_bits = self.schedule == "serial" and self.problem.algorithm == "bp2"
+        return serial_bits and self.method_of(leg) == INT16
+
     @property
     def relay_options(self) -> dict[str, Any]:
-        """Those of version 2's options that are in use. Without them, a file is of version 1."""
-        options = {"trusted_iter": int(self.trusted_iter), "leg_method": self.leg_method}
+        """Those of the options that version 1 lacks which are in use."""
+        options = {name: getattr(self, name) for name in _LATER_OPTIONS}
+        options["trusted_iter"] = int(self.trusted_iter)
         return {name: value for name, value in options.items() if value}
+
+    @property
+    def version(self) -> int:
+        """The oldest format that can hold this decoder."""
+        if self.merge or self.judge or INT16 in (self.method, self.leg_method):
+            return 3
+        return 2 if self.relay_options else 1
 
 
 def require_version(version: Any, newest: int, what: str) -> None:
@@ -95,6 +115,7 @@ def _problem_parts(problem: Problem) -> tuple[dict[str, Any], dict[str, np.ndarr
 def _parts(frozen: Frozen) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     header, tensors = _problem_parts(frozen.problem)
     names: dict[tuple[Any, bytes], str] = {}  # legs that share a table share its tensor
+    seen: dict[int, str] = {}  # and comparing a large one once for each leg would take seconds
     legs = []
     for leg in frozen.legs:
         weights: dict[str, Any] = {}
@@ -102,10 +123,14 @@ def _parts(frozen: Frozen) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
             if table.size == 1:
                 weights[weight] = table.item()
             else:
-                key = (table.shape, table.tobytes())
-                weights[weight] = names.setdefault(key, f"table{len(names)}")
+                if id(table) not in seen:
+                    key = (table.shape, table.tobytes())
+                    seen[id(table)] = names.setdefault(key, f"table{len(names)}")
+                weights[weight] = seen[id(table)]
                 tensors[weights[weight]] = table
         legs.append({"max_iter": leg.max_iter, "weights": weights})
+    if frozen.judge:
+        tensors |= {f"judge.{name}": layer for name, layer in frozen.judge._asdict().items()}
     settings = {"schedule": frozen.schedule, "method": frozen.method, **frozen.relay_options}
     return header | settings | {"solutions": int(frozen.solutions), "legs": legs}, tensors
 
@@ -136,8 +161,7 @@ def to_bytes(frozen: Frozen) -> bytes:
                 table, tensors[f"{name}.index"] = distinct, _narrowest(index.ravel())
         half = table.astype(np.float16)
         tensors[name] = np.ascontiguousarray(half if np.array_equal(half, table) else table)
-    version = VERSION if frozen.relay_options else 1
-    header |= {"checksum": _digest(header, tensors), "version": version}
+    header |= {"checksum": _digest(header, tensors), "version": frozen.version}
     header["provenance"] = frozen.provenance
     return safetensors.numpy.save(tensors, metadata={"neuralbp": json.dumps(header)})
 
@@ -172,13 +196,17 @@ def _assemble(
         table.flags.writeable = False
         return table
 
-    legs = []
+    legs: list[Leg] = []
     for leg in header["legs"]:
         values = {name: leg["weights"][name] for name in KINDS}
         weights = {name: expanded(v) if isinstance(v, str) else v for name, v in values.items()}
-        legs.append(Leg.checked(problem.graph, leg["max_iter"], weights))
+        legs.append(
+            Leg.checked(problem.graph, leg["max_iter"], weights, legs[-1] if legs else None)
+        )
     options = {key: header[key] for key in ("schedule", "method", "solutions")}
-    options |= {key: header[key] for key in ("trusted_iter", "leg_method") if key in header}
+    options |= {key: header[key] for key in _LATER_OPTIONS if key in header}
+    if "judge.hidden" in tensors:
+        options["judge"] = Judge.checked(tensors["judge.hidden"], tensors["judge.output"])
     return Frozen(problem, legs=tuple(legs), provenance=provenance, **options)
 
 

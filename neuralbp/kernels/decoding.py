@@ -11,12 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neuralbp.kernels.flooding import flood
+from neuralbp.kernels.blocks import (
+    AnyLayout,
+    block_size,
+    iterate,
+    move_lanes,
+    start,
+    write_beliefs,
+)
+from neuralbp.kernels.float_blocks import Scratch
 from neuralbp.kernels.jit import kernel, routine
-from neuralbp.kernels.layout import Layout, Tables
+from neuralbp.kernels.layout import Tables
 from neuralbp.kernels.memory import vectors
-from neuralbp.kernels.simd import LANES, choose_lanes, item, load, permute_lanes, store
-from neuralbp.kernels.sweeping import GROUP_SCRATCH, sweep
+from neuralbp.kernels.simd import LANES, item, load, store
+from neuralbp.kernels.sweeping import GROUP_SCRATCH
 from neuralbp.kernels.variables import satisfied_lanes
 
 _EMPTY = -1
@@ -38,15 +46,13 @@ class Run(NamedTuple):
 
 
 class _Work(NamedTuple):
-    blocks: np.ndarray  # (1 + stations, floats): messages, beliefs, collapsed; the first one runs
+    blocks: np.ndarray  # (1 + stations, floats); the first one runs
     shots: np.ndarray  # (1 + stations, LANES): the shot in each lane
     stops: np.ndarray  # the iteration before which each of these blocks waits
     syndrome: np.ndarray  # lane masks by check
     flips: np.ndarray  # lane masks by slot
     sources: np.ndarray
-    sums: np.ndarray
-    running: np.ndarray
-    scratch: np.ndarray
+    scratch: Scratch
 
 
 @routine
@@ -72,38 +78,7 @@ def gather_masks(bits: np.ndarray, shots: np.ndarray, masks: np.ndarray) -> None
 
 
 @routine
-def start_beliefs(
-    layout: Layout, carried: np.ndarray, shots: np.ndarray, beliefs: np.ndarray
-) -> None:
-    """Set Γ to the shots' rows of `carried`, or to the prior if it has none."""
-    for slot in range(len(layout.prior)):
-        store(beliefs, slot, item(layout.prior, slot))
-        if len(carried):
-            for lane in range(len(shots)):
-                if shots[lane] != _EMPTY:
-                    beliefs[slot * LANES + lane] = carried[shots[lane], slot]
-
-
-@routine
-def _start(
-    layout: Layout,
-    carried: np.ndarray,
-    shots: np.ndarray,
-    messages: np.ndarray,
-    beliefs: np.ndarray,
-    collapsed: np.ndarray,
-) -> None:
-    start_beliefs(layout, carried, shots, beliefs)
-    if layout.serial:
-        for k in range(len(layout.checks.slot)):
-            store(messages, k, item(layout.sweep.first_message, k))
-    else:
-        for slot in range(len(layout.prior)):
-            store(collapsed, slot, item(layout.collapsed_prior, slot))
-
-
-@routine
-def _move(work: _Work, source: int, target: int, size: int) -> None:
+def _move(layout: AnyLayout, work: _Work, source: int, target: int) -> None:
     """Move as many shots as fit from one block to another."""
     moved = lane = 0
     for origin in range(LANES):
@@ -116,13 +91,13 @@ def _move(work: _Work, source: int, target: int, size: int) -> None:
         work.shots[target, lane], work.shots[source, origin] = work.shots[source, origin], _EMPTY
         work.sources[lane] = origin
         moved |= 1 << lane
-    sources, old, new = load(work.sources, 0), work.blocks[source], work.blocks[target]
-    for row in range(size):
-        store(new, row, choose_lanes(moved, permute_lanes(load(old, row), sources), load(new, row)))
+    move_lanes(layout, work.blocks[source], work.blocks[target], moved, work.sources)
 
 
 @routine
-def _write_correction(layout: Layout, flips: np.ndarray, lane: int, correction: np.ndarray) -> None:
+def _write_correction(
+    layout: AnyLayout, flips: np.ndarray, lane: int, correction: np.ndarray
+) -> None:
     count, shift = layout.variables, np.uint16(lane)
     if layout.planes == 1:
         for n in range(count):
@@ -134,15 +109,9 @@ def _write_correction(layout: Layout, flips: np.ndarray, lane: int, correction: 
             ) << 1
 
 
-@routine
-def _write_beliefs(beliefs: np.ndarray, lane: int, row: np.ndarray) -> None:
-    for slot in range(len(row)):
-        row[slot] = item(beliefs, slot * LANES + lane)
-
-
 @kernel
 def _decode(
-    layout: Layout,
+    layout: AnyLayout,
     tables: Tables,
     max_iter: int,
     syndromes: np.ndarray,
@@ -153,24 +122,19 @@ def _decode(
     work: _Work,
     run: Run,
 ) -> None:
-    edges, slots = len(layout.checks.slot), len(layout.prior)
-    messages = work.blocks[0]
-    beliefs = messages[edges * LANES :]
-    collapsed = beliefs[slots * LANES :]
-    size = edges + slots * (1 if layout.serial or layout.planes == 1 else 2)
-    shots, syndrome, flips = work.shots[0], work.syndrome, work.flips
-    for slot in range(len(work.sums) // LANES):
-        store(work.sums, slot, 0.0)
+    block, shots, syndrome, flips = work.blocks[0], work.shots[0], work.syndrome, work.flips
+    for slot in range(len(work.scratch.sums) // LANES):
+        store(work.scratch.sums, slot, 0.0)
     next_shot = drained = 0
     while True:
         if next_shot < len(syndromes):
             for lane in range(LANES):
                 shots[lane] = next_shot + lane if next_shot + lane < len(syndromes) else _EMPTY
             if len(paused):
-                for row in range(size):
-                    store(messages, row, load(paused[next_shot // LANES], row))
+                for row in range(len(block) // LANES):
+                    store(block, row, load(paused[next_shot // LANES], row))
             else:
-                _start(layout, carried, shots, messages, beliefs, collapsed)
+                start(layout, carried, shots, block)
             next_shot += LANES
             station = 0
         else:
@@ -179,7 +143,7 @@ def _decode(
                 return
             if _occupied(work.shots[station])[1] == 0:
                 continue
-            _move(work, station, 0, size)
+            _move(layout, work, station, 0)
         gather_masks(syndromes, shots, syndrome)
         live, count = _occupied(shots)
         for iteration in range(work.stops[station], max_iter):
@@ -187,25 +151,16 @@ def _decode(
                 station += 1
                 if count <= _WORTH_MOVING:
                     if count + _occupied(work.shots[station])[1] < LANES:
-                        _move(work, 0, station, size)
+                        _move(layout, work, 0, station)
                         break
-                    _move(work, station, 0, size)
+                    _move(layout, work, station, 0)
                     gather_masks(syndromes, shots, syndrome)
                     live, count = _occupied(shots)
-            if layout.serial:
-                sweep(
-                    layout, tables, iteration, syndrome, messages, messages, beliefs, beliefs,
-                    flips, work.running, work.scratch,
-                )  # fmt: skip
-            else:
-                flood(
-                    layout, tables, iteration, syndrome, messages, beliefs, collapsed,
-                    flips, work.sums, work.scratch,
-                )  # fmt: skip
+            iterate(layout, tables, iteration, syndrome, block, flips, work.scratch)
             solved = satisfied_lanes(layout.checks, flips, syndrome, live)
             finished = live if iteration + 1 == max_iter else solved * (keep != HISTORY_TO_CAP)
             if keep >= HISTORY:
-                _write_beliefs(beliefs, 0, run.beliefs[iteration])
+                write_beliefs(layout, block, 0, run.beliefs[iteration])
             for lane in range(LANES):
                 if finished >> lane & 1:
                     shot, converged = shots[lane], solved >> lane & 1 == 1
@@ -214,7 +169,7 @@ def _decode(
                     run.converged[shot], run.iterations[shot] = converged, iteration + 1
                     _write_correction(layout, flips, lane, run.correction[shot])
                     if keep == FINAL_BELIEFS and not (converged and iteration < trusted_iter):
-                        _write_beliefs(beliefs, lane, run.beliefs[shot])
+                        write_beliefs(layout, block, lane, run.beliefs[shot])
             live &= ~finished
             if live == 0:
                 break
@@ -230,14 +185,10 @@ def _stops(first: int, max_iter: int, most: int) -> np.ndarray:
     return np.array(stops, np.int64)
 
 
-def _block_size(layout: Layout) -> int:
-    return max(len(layout.checks.slot) + len(layout.prior) * (1 if layout.serial else 2), 1)
-
-
 @contextmanager
-def _workspace(layout: Layout, stops: np.ndarray) -> Iterator[_Work]:
+def _workspace(layout: AnyLayout, stops: np.ndarray) -> Iterator[_Work]:
     slots, checks = len(layout.prior), len(layout.checks.start) - 1
-    sums = len(stops) * _block_size(layout) * LANES
+    sums = len(stops) * block_size(layout) * LANES
     running = sums + (0 if layout.serial else slots) * LANES
     scratch = running + checks * LANES
     with vectors(scratch // LANES + GROUP_SCRATCH + 2 * layout.widest) as memory:
@@ -248,13 +199,11 @@ def _workspace(layout: Layout, stops: np.ndarray) -> Iterator[_Work]:
             syndrome=np.empty(checks, np.uint16),
             flips=np.empty(slots, np.uint16),
             sources=np.zeros(LANES, np.int32),
-            sums=memory[sums:running],
-            running=memory[running:scratch],
-            scratch=memory[scratch:],
+            scratch=Scratch(memory[sums:running], memory[running:scratch], memory[scratch:]),
         )
 
 
-def _empty_run(layout: Layout, shots: int, belief_rows: int) -> Run:
+def _empty_run(layout: AnyLayout, shots: int, belief_rows: int) -> Run:
     return Run(
         np.empty((shots, layout.variables), np.uint8),
         np.empty(shots, np.bool_),
@@ -264,7 +213,7 @@ def _empty_run(layout: Layout, shots: int, belief_rows: int) -> Run:
 
 
 def run_bp(
-    layout: Layout,
+    layout: AnyLayout,
     tables: Tables,
     max_iter: int,
     syndromes: np.ndarray,
@@ -286,7 +235,7 @@ def run_bp(
     shots = len(syndromes)
     run = _empty_run(layout, shots, max_iter if keep >= HISTORY else shots * (keep != NO_BELIEFS))
     if shots:
-        room = _STATION_BYTES // (4 * LANES * _block_size(layout))
+        room = _STATION_BYTES // (4 * LANES * block_size(layout))
         stops = _stops(min(len(paused), 1), max_iter, min((shots - 1) // LANES * 4, room))
         with _workspace(layout, stops) as work:
             _decode(
@@ -295,14 +244,16 @@ def run_bp(
     return run
 
 
-def pause_bp(layout: Layout, tables: Tables, iterations: int, syndromes: np.ndarray) -> np.ndarray:
+def pause_bp(
+    layout: AnyLayout, tables: Tables, iterations: int, syndromes: np.ndarray
+) -> np.ndarray:
     """The whole state after `iterations`, of shots that are still unsolved by then."""
     starts = range(0, len(syndromes), LANES)
-    paused = np.empty((len(starts), _block_size(layout) * LANES), np.float32)
+    paused = np.empty((len(starts), block_size(layout) * LANES), np.float32)
     run = _empty_run(layout, LANES, 0)
     with _workspace(layout, np.zeros(1, np.int64)) as work:
-        for block, start in zip(paused, starts, strict=True):
-            part = syndromes[start : start + LANES]
+        for block, first in zip(paused, starts, strict=True):
+            part = syndromes[first : first + LANES]
             _decode(layout, tables, iterations, part, NO_ROWS, NO_ROWS, NO_BELIEFS, 0, work, run)
             block[:] = work.blocks[0]
     return paused

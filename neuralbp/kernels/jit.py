@@ -1,11 +1,12 @@
 """How kernels are compiled and cached."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.extending import overload
 
 # Kernels never allocate, so reference counting (atomic, and in the hot loops) is switched off.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
@@ -33,3 +34,18 @@ def routine(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a formula that must become part of the loop that calls it."""
     return numba.njit(forceinline=True, **_OPTIONS, **_INTERNAL)(function)
+
+
+def chosen_by_type(routines: Mapping[Any, Any]) -> Callable[..., Any]:
+    """For kernels: calls the routine for the class of its first argument, a named tuple."""
+
+    def function(first: Any, *rest: Any) -> Any:
+        raise TypeError("this function exists in compiled code only")
+
+    def choose(first, *rest):  # type: ignore[no-untyped-def]  # Numba compares the signatures
+        chosen = routines[first.instance_class]
+        return lambda first, *rest: chosen(first, *rest)
+
+    options: Any = _OPTIONS | _INTERNAL | {"forceinline": True}
+    overload(function, jit_options=options)(choose)
+    return function

@@ -88,10 +88,6 @@ def variable_table(weights: Mapping[str, np.ndarray]) -> np.ndarray:
     return _interleaved(variable_columns(weights))
 
 
-def tables_of(weights: Mapping[str, np.ndarray]) -> Tables:
-    return Tables(edge_table(weights), variable_table(weights))
-
-
 @kernel
 def _fill_levels(start: np.ndarray, check: np.ndarray, top: np.ndarray, level: np.ndarray) -> None:
     for variable in range(len(level)):

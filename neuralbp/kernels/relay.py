@@ -1,39 +1,40 @@
 """A chain of BP runs, each starting from the beliefs that the one before it ended with."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from dataclasses import dataclass
 
 import numpy as np
 
+from neuralbp.judge import Judge
+from neuralbp.kernels.blocks import AnyLayout
+from neuralbp.kernels.clusters import Geometry
 from neuralbp.kernels.decoding import FINAL_BELIEFS, NO_BELIEFS, NO_ROWS, Run, run_bp
-from neuralbp.kernels.layout import Layout, Tables, edge_table, variable_table
+from neuralbp.kernels.legs import CompiledLeg
 from neuralbp.kernels.simd import LANES
-from neuralbp.weights import KINDS, Leg
+from neuralbp.kernels.solutions import LATER_LEG, LEG_ITERATIONS, SOLUTIONS, Solutions, verdicts
 
 _QUEUE_BYTES = 2**25  # of beliefs that the first leg hands on at a time
 
-#: Is shown each leg's number, the shots that it ran on, and their outcome.
-Watcher = Callable[[int, np.ndarray, Run], None]
+#: Is shown the shots that have a new solution which is not final by itself, their best solutions
+#: and their clues. It returns those of them that should stop.
+Watcher = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
+@dataclass(frozen=True, eq=False)
 class Chain:
-    """Compiled legs on one graph, each with the layout of its method. Threads can share it."""
+    """Compiled legs on one graph, and the rule for stopping. Threads can share it."""
 
-    def __init__(
-        self, layouts: Sequence[Layout], legs: Sequence[Leg], solutions: int, trusted_iter: int
-    ) -> None:
-        self.layout, self.layouts, self.legs = layouts[0], layouts, legs
-        self.solutions, self.trusted_iter = solutions, trusted_iter
-        self._tables = cache(self._build_tables)  # late legs may never run
-        self._edge_tables: dict[tuple[int, ...], np.ndarray] = {}
+    legs: Sequence[CompiledLeg]
+    geometry: Callable[[], Geometry]  # only built if solutions are compared
+    solutions: int
+    trusted_iter: int
+    merge: bool
+    judge: Judge | None
+    budget: float = np.inf  # a shot starts no further leg after this many iterations
 
-    def _build_tables(self, index: int) -> Tables:
-        """The legs of a long chain share their weights on edges, and so one large table."""
-        leg = self.legs[index]
-        key = tuple(id(leg.weights[name]) for name, kind in KINDS.items() if kind.on_edges)
-        if key not in self._edge_tables:
-            self._edge_tables[key] = edge_table(leg.weights)
-        return Tables(self._edge_tables[key], variable_table(leg.weights))
+    @property
+    def layout(self) -> AnyLayout:
+        return self.legs[0].layout
 
     def final_within(self, index: int) -> int:
         """A solution that this leg finds within so many iterations ends the search by itself."""
@@ -45,21 +46,26 @@ class Chain:
         self, index: int, syndromes: np.ndarray, carried: np.ndarray, keep: int, skip: int = 0
     ) -> Run:
         """The beliefs of shots that are solved within `skip` iterations are left unset."""
-        leg = self.layouts[index], self._tables(index), self.legs[index].max_iter
-        return run_bp(*leg, syndromes, carried=carried, keep=keep, trusted_iter=skip)
+        layout, max_iter, tables = self.legs[index]
+        return run_bp(
+            layout, tables(), max_iter, syndromes, carried=carried, keep=keep, trusted_iter=skip
+        )
 
-    def decode(self, syndromes: np.ndarray, *, soft: bool, watch: Watcher | None = None) -> Run:
-        """The likeliest solution of each shot, or the last leg's decision if it has none."""
-        if len(self.legs) == 1 and watch is None:
+    def decode(
+        self,
+        syndromes: np.ndarray,
+        *,
+        soft: bool,
+        watch: Watcher | None = None,
+        first: Run | None = None,
+    ) -> Run:
+        """The likeliest solution of each shot, or the last leg's decision if it has none.
+
+        `first` is the first leg's run with its beliefs, if that is at hand.
+        """
+        if len(self.legs) == 1:
             return self.run_leg(0, syndromes, NO_ROWS, FINAL_BELIEFS if soft else NO_BELIEFS)
-        return _Relay(self, syndromes, soft, watch).finish()
-
-    def costs(self, corrections: np.ndarray) -> np.ndarray:
-        """The negative log-likelihood of each correction under the prior, up to a constant."""
-        count = self.layout.variables
-        shot, variable = np.divmod(np.flatnonzero(corrections != 0), max(count, 1))
-        slot = (corrections[shot, variable].astype(np.int64) - 1) * count + variable
-        return np.bincount(shot, self.layout.prior[slot], minlength=len(corrections))
+        return _Relay(self, syndromes, soft, watch).finish(first)
 
 
 class _Relay:
@@ -79,15 +85,20 @@ class _Relay:
             np.zeros(shots, np.int64),
             np.empty((shots if soft else 0, slots), np.float32),
         )
-        self.found = np.zeros(shots, np.int64)
-        self.cost = np.full(shots, np.inf)
+        if chain.solutions > 1:
+            describe = watch is not None or chain.judge is not None
+            self.solutions = Solutions(
+                chain.geometry(), self.result.correction, merge=chain.merge, describe=describe
+            )
         self.queues: list[list[tuple[np.ndarray, np.ndarray]]] = [[] for _ in chain.legs]
         self.portion = max(_QUEUE_BYTES // (4 * LANES * max(slots, 1)), 1) * LANES
 
-    def finish(self) -> Run:
+    def finish(self, first: Run | None) -> Run:
         shots = len(self.syndromes)
         for start in range(0, shots, self.portion):
-            self._run(0, np.arange(start, min(start + self.portion, shots)), NO_ROWS)
+            ids = np.arange(start, min(start + self.portion, shots))
+            given = first and Run(*(part[start : start + self.portion] for part in first))
+            self._take(0, ids, given or self._run(0, ids, NO_ROWS))
             last = start + self.portion >= shots
             for leg, queue in enumerate(self.queues[1:], start=1):
                 waiting = sum(len(ids) for ids, _ in queue)
@@ -99,29 +110,39 @@ class _Relay:
                     )
                     taken = waiting if last else waiting - waiting % LANES
                     queue[:] = [(ids[taken:], beliefs[taken:].copy())] if taken < waiting else []
-                    self._run(leg, ids[:taken], beliefs[:taken])
+                    self._take(leg, ids[:taken], self._run(leg, ids[:taken], beliefs[:taken]))
         return self.result
 
-    def _run(self, leg: int, shots: np.ndarray, carried: np.ndarray) -> None:
-        chain, result, quick = self.chain, self.result, self.chain.final_within(leg)
-        skip = 0 if self.soft else quick
-        run = chain.run_leg(leg, self.syndromes[shots], carried, FINAL_BELIEFS, skip)
-        if self.watch:
-            self.watch(leg, shots, run)
+    def _run(self, leg: int, shots: np.ndarray, carried: np.ndarray) -> Run:
+        skip = 0 if self.soft else self.chain.final_within(leg)
+        return self.chain.run_leg(leg, self.syndromes[shots], carried, FINAL_BELIEFS, skip)
+
+    def _take(self, leg: int, shots: np.ndarray, run: Run) -> None:
+        chain, result = self.chain, self.result
         result.iterations[shots] += run.iterations
         result.converged[shots] |= run.converged
-        better = run.converged & (run.iterations <= quick)
-        self.found[shots] += np.where(better, chain.solutions, run.converged)
-        if len(rivals := np.flatnonzero(run.converged & ~better)):
-            cost = chain.costs(run.correction[rivals])
-            better[rivals] = cost < self.cost[shots[rivals]]
-            self.cost[shots[rivals]] = np.minimum(cost, self.cost[shots[rivals]])
-        if leg + 1 == len(chain.legs):
-            better |= ~result.converged[shots]
-        elif (going_on := self.found[shots] < chain.solutions).all():
-            self.queues[leg + 1].append((shots, run.beliefs))
-        elif going_on.any():
-            self.queues[leg + 1].append((shots[going_on], run.beliefs[going_on]))
+        done = run.converged & (run.iterations <= chain.final_within(leg))
+        rivals = np.flatnonzero(run.converged & ~done)
+        spent = (result.iterations[shots] >= chain.budget) | (leg + 1 == len(chain.legs))
+        better = done | (spent & ~result.converged[shots])
         result.correction[shots[better]] = run.correction[better]
+        if len(rivals):
+            ids = shots[rivals]
+            better[rivals] = self.solutions.add(ids, run.correction[rivals], result.iterations[ids])
+            self.solutions.clues[ids, LEG_ITERATIONS] = run.iterations[rivals]
+            self.solutions.clues[ids, LATER_LEG] = leg > 0
+            done[rivals] = self._satisfied(ids)
         if self.soft:
             result.beliefs[shots[better]] = run.beliefs[better]
+        if not (done := done | spent).all():
+            going_on = (shots[~done], run.beliefs[~done]) if done.any() else (shots, run.beliefs)
+            self.queues[leg + 1].append(going_on)
+
+    def _satisfied(self, shots: np.ndarray) -> np.ndarray:
+        clues = self.solutions.clues[shots]
+        enough: np.ndarray = clues[:, SOLUTIONS] >= self.chain.solutions
+        if self.chain.judge is not None:
+            enough |= verdicts(self.chain.judge, clues)
+        if self.watch is not None:
+            enough |= self.watch(shots, self.result.correction[shots], clues)
+        return enough

@@ -47,21 +47,26 @@ def _lane(index: int) -> ir.Constant:
     return ir.Constant(ir.IntType(32), index)
 
 
-def _broadcast(builder: Any, scalar: Any) -> Any:
-    single = builder.insert_element(ir.VectorType(scalar.type, LANES)(None), scalar, _lane(0))
-    return builder.shuffle_vector(single, single, _INTS(None))
+def broadcast(builder: Any, scalar: Any, lanes: int = LANES) -> Any:
+    single = builder.insert_element(ir.VectorType(scalar.type, lanes)(None), scalar, _lane(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(ir.IntType(32), lanes)(None))
+
+
+def has_feature(context: Any, name: str) -> bool:
+    """Whether the processor that is compiled for has an instruction set."""
+    return f"+{name}" in context.codegen().magic_tuple()[2].split(",")
 
 
 def _vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     return [
         value
         if kind == _VEC
-        else _broadcast(builder, context.cast(builder, value, kind, types.float32))
+        else broadcast(builder, context.cast(builder, value, kind, types.float32))
         for kind, value in zip(kinds, values, strict=True)
     ]
 
 
-def _call(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
+def call_llvm(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}")
     return builder.call(function, arguments, **options)
@@ -102,11 +107,11 @@ def _ints(value: int) -> ir.Constant:
     return ir.Constant(_INTS, [value] * LANES)
 
 
-def _mask(builder: Any, flags: Any) -> Any:
+def mask_of(builder: Any, flags: Any) -> Any:
     return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
 
 
-def _flags(builder: Any, mask: Any) -> Any:
+def flags_of(builder: Any, mask: Any) -> Any:
     return builder.bitcast(builder.trunc(mask, ir.IntType(LANES)), _FLAGS)
 
 
@@ -117,9 +122,9 @@ _operator(operator.truediv, lambda ir_, a, b: ir_.fdiv(a, b))
 _operator(operator.xor, lambda ir_, a, b: _on_bits(ir_, "xor", a, b))
 
 splat = _primitive(lambda ir_, a: a)
-magnitude = _primitive(lambda ir_, a: _call(ir_, "fabs.v16f32", _FLOATS, a))
-square_root = _primitive(lambda ir_, a: _call(ir_, "sqrt.v16f32", _FLOATS, a))
-fma = _primitive(lambda ir_, a, b, c: _call(ir_, "fmuladd.v16f32", _FLOATS, a, b, c))
+magnitude = _primitive(lambda ir_, a: call_llvm(ir_, "fabs.v16f32", _FLOATS, a))
+square_root = _primitive(lambda ir_, a: call_llvm(ir_, "sqrt.v16f32", _FLOATS, a))
+fma = _primitive(lambda ir_, a, b, c: call_llvm(ir_, "fmuladd.v16f32", _FLOATS, a, b, c))
 minimum = _primitive(lambda ir_, a, b: ir_.select(ir_.fcmp_ordered("<", a, b), a, b))
 maximum = _primitive(lambda ir_, a, b: ir_.select(ir_.fcmp_ordered(">", a, b), a, b))
 #: `if_less(a, b, x, y)` is x where a < b, and y elsewhere.
@@ -137,12 +142,13 @@ round_to_exponent = _primitive(
 bits_as_number = _primitive(lambda ir_, a: ir_.sitofp(ir_.bitcast(a, _INTS), _FLOATS))
 
 #: An integer whose bit i says whether a < b in lane i.
-lanes_less = _primitive(lambda ir_, a, b: _mask(ir_, ir_.fcmp_ordered("<", a, b)), types.int64)
+lanes_less = _primitive(lambda ir_, a, b: mask_of(ir_, ir_.fcmp_ordered("<", a, b)), types.int64)
 negative_lanes = _primitive(
-    lambda ir_, a: _mask(ir_, ir_.icmp_signed("<", ir_.bitcast(a, _INTS), _INTS(None))), types.int64
+    lambda ir_, a: mask_of(ir_, ir_.icmp_signed("<", ir_.bitcast(a, _INTS), _INTS(None))),
+    types.int64,
 )
 sum_lanes = _primitive(
-    lambda ir_, a: _call(
+    lambda ir_, a: call_llvm(
         ir_,
         "vector.reduce.fadd.v16f32",
         ir.FloatType(),
@@ -154,7 +160,7 @@ sum_lanes = _primitive(
 )
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, target: Any) -> Any:
+def address_of(context: Any, builder: Any, kind: Any, array: Any, index: Any, target: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
     return builder.gep(builder.bitcast(data, target.as_pointer()), [index], inbounds=True)
 
@@ -162,7 +168,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, targ
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, array, values[0], values[1], _FLOATS)
+        address = address_of(context, builder, array, values[0], values[1], _FLOATS)
         return builder.load(address, align=4, typ=_FLOATS)
 
     return _VEC(array, types.intp), emit
@@ -173,7 +179,7 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         [vector] = _vectors(context, builder, [value], values[2:])
         builder.store(
-            vector, _address(context, builder, array, values[0], values[1], _FLOATS), align=4
+            vector, address_of(context, builder, array, values[0], values[1], _FLOATS), align=4
         )
 
     return types.none(array, types.intp, value), emit
@@ -184,10 +190,10 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start fetching a vector that is needed soon."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, array, values[0], values[1], _FLOATS)
+        address = address_of(context, builder, array, values[0], values[1], _FLOATS)
         read, keep_close, data = _lane(0), _lane(3), _lane(1)
         pointer = builder.bitcast(address, cgutils.voidptr_t)
-        _call(builder, "prefetch.p0", ir.VoidType(), pointer, read, keep_close, data)
+        call_llvm(builder, "prefetch.p0", ir.VoidType(), pointer, read, keep_close, data)
 
     return types.none(array, types.intp), emit
 
@@ -199,7 +205,7 @@ def item(typing: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         element = context.get_data_type(array.dtype)
         return builder.load(
-            _address(context, builder, array, values[0], values[1], element), typ=element
+            address_of(context, builder, array, values[0], values[1], element), typ=element
         )
 
     return array.dtype(array, types.intp), emit
@@ -210,7 +216,7 @@ def eight_bytes(typing: Any, array: Any, offset: Any) -> Any:
     """Eight entries of a byte array as one integer, to skip runs of zeros quickly."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, array, values[0], values[1], ir.IntType(8))
+        address = address_of(context, builder, array, values[0], values[1], ir.IntType(8))
         word = ir.IntType(64)
         return builder.load(builder.bitcast(address, word.as_pointer()), align=1, typ=word)
 
@@ -223,7 +229,7 @@ def choose_lanes(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         options = _vectors(context, builder, [chosen, other], values[1:])
-        return builder.select(_flags(builder, values[0]), *options)
+        return builder.select(flags_of(builder, values[0]), *options)
 
     return _VEC(types.int64, chosen, other), emit
 
@@ -236,29 +242,28 @@ def _permute_in_halves(builder: Any, vector: Any, indices: Any) -> Any:
     halves, options = (range(8), range(8, 16)), []
     for source in (pick(vector, vector, half) for half in halves):
         low, high = (
-            _call(builder, "x86.avx2.permps", source.type, source, pick(indices, indices, half))
+            call_llvm(builder, "x86.avx2.permps", source.type, source, pick(indices, indices, half))
             for half in halves
         )
         options.append(pick(low, high, range(LANES)))
     return builder.select(builder.icmp_signed("<", indices, _ints(8)), *options)
 
 
+def permuted(context: Any, builder: Any, vector: Any, sources: Any) -> Any:
+    """LLVM has no portable instruction for a shuffle that is chosen at run time."""
+    indices = builder.bitcast(sources, _INTS)
+    if has_feature(context, "avx512f"):
+        return call_llvm(builder, "x86.avx512.permvar.sf.512", _FLOATS, vector, indices)
+    if has_feature(context, "avx2"):
+        return _permute_in_halves(builder, vector, indices)
+    result = _FLOATS(None)
+    for lane in map(_lane, range(LANES)):
+        picked = builder.extract_element(vector, builder.extract_element(indices, lane))
+        result = builder.insert_element(result, picked, lane)
+    return result
+
+
 @intrinsic
 def permute_lanes(typing: Any, vector: Any, sources: Any) -> Any:
     """Lane i takes lane `sources[i]`, where `sources` was loaded from an int32 array."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        indices = builder.bitcast(values[1], _INTS)
-        # LLVM has no portable instruction for a shuffle that is chosen at run time.
-        features = context.codegen().magic_tuple()[2].split(",")
-        if "+avx512f" in features:
-            return _call(builder, "x86.avx512.permvar.sf.512", _FLOATS, values[0], indices)
-        if "+avx2" in features:
-            return _permute_in_halves(builder, values[0], indices)
-        result = _FLOATS(None)
-        for lane in map(_lane, range(LANES)):
-            picked = builder.extract_element(values[0], builder.extract_element(indices, lane))
-            result = builder.insert_element(result, picked, lane)
-        return result
-
-    return _VEC(vector, sources), emit
+    return _VEC(vector, sources), lambda context, ir_, _, values: permuted(context, ir_, *values)

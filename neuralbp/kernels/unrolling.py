@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from neuralbp.kernels.adjoint import Adjoints, Tape, backpropagate
-from neuralbp.kernels.decoding import gather_masks, start_beliefs
+from neuralbp.kernels.decoding import gather_masks
+from neuralbp.kernels.float_blocks import start_beliefs
 from neuralbp.kernels.jit import kernel
 from neuralbp.kernels.layout import Layout, Tables
 from neuralbp.kernels.memory import vectors

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from dataclasses import asdict, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from neuralbp.arrays import as_choice
 from neuralbp.engine import RELAY_FIRST_MEMORY, Engine, configure
@@ -24,29 +24,30 @@ _DEFAULT_WORK = 4.0e9
 _FEWEST_STEPS, _MOST_STEPS = 200, 3000
 _OVERLAP = 2  # searched iterations that gradients train too, so that the kept ones hand over well
 _BYTES_PER_EDGE_ITERATION = 400  # a tape per thread, and the weights with their Adam state
+_BYTES_PER_SOLUTION = 400  # its clues, and a copy
 
 
 class Place(NamedTuple):
-    """A stage of training: the gradient steps on one leg, or the search that follows them."""
+    """A stage of training: the gradient steps on one leg, then the search, then the judge."""
 
+    kind: Literal["leg", "search", "judge"]
     leg: int
-    search: bool
     epochs: int
     steps_per_epoch: int
 
     @classmethod
-    def spread(cls, leg: int, search: bool, steps: int, epochs: int) -> "Place":
+    def spread(cls, kind: Any, leg: int, steps: int, epochs: int) -> "Place":
         epochs = min(epochs, steps)
-        return cls(leg, search, epochs, -(-steps // epochs))
+        return cls(kind, leg, epochs, -(-steps // epochs))
 
     @property
     def label(self) -> dict[str, Any]:
         """What marks this stage in checkpoints and in the validation history."""
-        return {"leg": self.leg} | ({"search": True} if self.search else {})
+        return {"leg": self.leg} | ({} if self.kind == "leg" else {self.kind: True})
 
     @property
     def name(self) -> str:
-        return "search" if self.search else f"leg_{self.leg}"
+        return f"leg_{self.leg}" if self.kind == "leg" else self.kind
 
 
 class Plan:
@@ -62,13 +63,17 @@ class Plan:
                 "Every weight is fixed. Set one to be learned, as in learn.alpha_c=iteration."
             )
         problem = self.source.problem()
-        untuned = configure(
-            problem, **decoder.frame(), **decoder.chain(), **decoder.chosen_weights()
-        )
+        self.chain = decoder.chain()
+        if settings.judge.steps:  # then it is only a limit
+            self.chain["solutions"] = min(decoder.solutions, decoder.legs)
+        untuned = configure(problem, **decoder.frame(), **self.chain, **decoder.chosen_weights())
         longest = self.unrolled = max(leg.max_iter for leg in untuned.legs)
         if settings.search.steps:
             self._require_searchable()
-            self.unrolled = min(settings.search.after + _OVERLAP, longest)
+            if decoder.legs == 1:
+                self.unrolled = min(settings.search.after + _OVERLAP, longest)
+        if settings.judge.steps:
+            self._require_judgeable()
         updates = problem.graph.checks.nnz * longest
         memory = updates * _BYTES_PER_EDGE_ITERATION + settings.data.batch_size * 200 * len(
             problem.channel
@@ -80,10 +85,11 @@ class Plan:
         affordable = int(_DEFAULT_WORK / work_per_step)
         steps = settings.trainer.steps or min(max(affordable, _FEWEST_STEPS), _MOST_STEPS)
         self.lr = settings.optimizer.lr or min(0.36 / min(decoder.max_iter, self.unrolled), 0.03)
-        epochs, search = settings.trainer.epochs, settings.search
-        self.places = [Place.spread(leg, False, steps, epochs) for leg in range(self.trained_legs)]
-        if search.steps:
-            self.places.append(Place.spread(0, True, search.steps, epochs))
+        stages = [("leg", leg, steps) for leg in range(self.trained_legs)]
+        stages += [("search", 0, settings.search.steps), ("judge", 0, settings.judge.steps)]
+        self.places = [
+            Place.spread(*stage, settings.trainer.epochs) for stage in stages if stage[2]
+        ]
         self.threads = settings.trainer.threads or max(
             thread_count(None) // settings.trainer.devices, 1
         )
@@ -91,22 +97,36 @@ class Plan:
     def _require_searchable(self) -> None:
         decoder, search = self.settings.decoder, self.settings.search
         after, graph = search.after, self.source.problem().graph
-        if decoder.legs > 1:
-            raise ValueError("The search is for a single run. For a relay, set search.steps=0.")
-        if after >= decoder.max_iter:
-            raise ValueError(
-                f"search.after={after} leaves no iteration to search. "
-                f"Set it below decoder.max_iter={decoder.max_iter}."
-            )
         paused = min(search.shots, search.pool) * 4 * (graph.checks.nnz + 2 * graph.prior.size)
         memory = paused + 2 * search.pool * len(graph.prior)
         fix = "Lower search.pool or search.shots."
         require_at_most(memory, MAX_TRAINING_BYTES, "bytes of training memory", fix)
-        if not any(SHARINGS[sharing][0] for sharing in self.sharing.values()):
+        if decoder.legs > 1:
+            if self.settings.trainer.legs >= decoder.legs:
+                raise ValueError(
+                    "The search is for the legs that gradients do not train. Set trainer.legs "
+                    f"below decoder.legs={decoder.legs}, or search.steps=0."
+                )
+        elif after >= decoder.max_iter:
+            raise ValueError(
+                f"search.after={after} leaves no iteration to search. "
+                f"Set it below decoder.max_iter={decoder.max_iter}."
+            )
+        elif not any(SHARINGS[sharing][0] for sharing in self.sharing.values()):
             raise ValueError(
                 "The search needs a weight that is learned by iteration, as in "
                 "learn.alpha_c=iteration. Or set search.steps=0."
             )
+
+    def _require_judgeable(self) -> None:
+        solutions, shots = self.settings.decoder.solutions, self.settings.judge.shots
+        if solutions == 1:
+            raise ValueError(
+                "A judge chooses how many solutions to seek, up to decoder.solutions, which is 1. "
+                "Raise it, or set judge.steps=0."
+            )
+        memory, fix = shots * solutions * _BYTES_PER_SOLUTION, "Lower judge.shots."
+        require_at_most(memory, MAX_TRAINING_BYTES, "bytes of training memory", fix)
 
     @property
     def config(self) -> dict[str, Any]:
@@ -115,6 +135,10 @@ class Plan:
         # Features that are off are left out, so that runs from before them can still be resumed.
         if not self.settings.search.steps:
             del config["search"]
+        elif self.settings.decoder.legs == 1:
+            del config["search"]["horizon"], config["search"]["wrong_solutions"]
+        if not self.settings.judge.steps:
+            del config["judge"]
         if not self.settings.stopping.thrift:
             del config["stopping"]
         if not self.settings.loss.wrong_solutions:
@@ -147,7 +171,7 @@ class Plan:
         elif problem.success == "observables" and "prior_rate" in options:
             raise ValueError("A circuit's decoder takes each model's priors. Use decoder.alpha_p.")
         chain: dict[str, Any] = {"memory": RELAY_FIRST_MEMORY} if settings.decoder.legs > 1 else {}
-        chain |= settings.decoder.chain() | options
+        chain |= self.chain | options
         provenance = {
             "neuralbp": __version__,
             "code": self.name,

@@ -20,13 +20,15 @@ from neuralbp.formats.frozen import Frozen
 from neuralbp.formats.locking import claimed
 from neuralbp.training.data import MinedErrors, Steps
 from neuralbp.training.figure import draw_weights
+from neuralbp.training.judging import Judging
 from neuralbp.training.mining import Miner
 from neuralbp.training.module import LegTraining
 from neuralbp.training.plan import Place, Plan
 from neuralbp.training.saving import AtomicFiles, SaveEachEpoch, read_checkpoint
 from neuralbp.training.search.evolution import Search
-from neuralbp.training.stage import Stage, best_entry
+from neuralbp.training.stage import Stage
 
+_LABELS = ("leg", "search", "judge")
 _say = rank_zero_only(print)
 
 
@@ -88,16 +90,19 @@ def _quieten_lightning() -> None:
 
 def _run_stage(plan: Plan, start: Frozen, place: Place, directory: Path, resume: bool) -> Frozen:
     stage: Stage
-    if place.search:
-        stage, data = Search(plan, start, place), Steps(place.steps_per_epoch)
+    if place.kind != "leg":
+        stage = (Search if place.kind == "search" else Judging)(plan, start, place)
+        data = Steps(place.steps_per_epoch)
     else:
         stage = LegTraining(plan, start, place)
         miner = Miner(start.problem, plan.settings.data, plan.threads)
         data = MinedErrors(plan, miner, stage.engine)
     saved = directory / "last.ckpt" if resume else None
     _trainer(plan, directory, place).fit(stage, datamodule=data, ckpt_path=saved, weights_only=True)
-    subject = "Before the search, the decoder" if place.search else f"Untrained, leg {place.leg}"
-    best = best_entry(stage.history)
+    subject = f"Before the {place.kind}, the decoder"
+    if place.kind == "leg":
+        subject = f"Untrained, leg {place.leg}"
+    best = stage.best_entry()
     _say(f"{subject} validates at {_describe(stage.history[0])},")
     _say(f"and best, after {best['step']} steps, at {_describe(best)}.")
     return stage.best
@@ -122,7 +127,7 @@ def train(plan: Plan, directory: Path) -> None:
             decoder = plan.start()
         _say(f"Error rate {decoder.problem.error_rate:g}, start {decoder.provenance['start']}")
         labels = [place.label for place in plan.places]
-        reached = {key: value for key, value in (state or {}).items() if key in ("leg", "search")}
+        reached = {key: value for key, value in (state or {}).items() if key in _LABELS}
         for place in plan.places[labels.index(reached) if reached else 0 :]:
             decoder = _run_stage(plan, decoder, place, directory, resume=place.label == reached)
         if first_rank:

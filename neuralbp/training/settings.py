@@ -61,6 +61,16 @@ class SearchSettings:
     spread: float
     period: float
     harmonics: int
+    horizon: int
+    wrong_solutions: float
+
+
+@dataclass
+class JudgeSettings:
+    steps: int
+    shots: int
+    units: int
+    thrift: float
 
 
 @dataclass
@@ -89,17 +99,18 @@ class TrainerSettings:
 _COUNTS = (
     "data.batch_size tuning.max_shots tuning.max_errors validation.max_shots validation.max_errors "
     "trainer.steps trainer.epochs trainer.legs trainer.devices trainer.num_nodes trainer.threads "
-    "search.after search.pool search.shots"
+    "search.after search.pool search.shots search.horizon judge.shots"
 )
 _POSITIVE = (
     "data.hard_fraction loss.tolerance optimizer.lr optimizer.gradient_limit "
-    "search.rate_factor search.spread search.period"
+    "search.rate_factor search.spread search.period judge.thrift"
 )
 _NOT_NEGATIVE = (
     "sharing.iteration sharing.classes sharing.residual sharing.asymmetry sharing.jitter "
-    "sharing.phases loss.lateness loss.observables loss.wrong_solutions stopping.thrift"
+    "sharing.phases loss.lateness loss.observables loss.wrong_solutions stopping.thrift "
+    "search.wrong_solutions"
 )
-_FRACTIONS = "data.hard_fraction loss.tolerance search.spread stopping.thrift"
+_FRACTIONS = "data.hard_fraction loss.tolerance search.spread stopping.thrift judge.thrift"
 
 
 @dataclass
@@ -113,6 +124,7 @@ class TrainSettings:
     loss: LossSettings
     optimizer: OptimizerSettings
     search: SearchSettings
+    judge: JudgeSettings
     tuning: SampleSettings
     stopping: StoppingSettings
     validation: SampleSettings
@@ -126,6 +138,8 @@ class TrainSettings:
 
         as_count(self.seed, "seed", least=0)
         as_count(self.search.steps, "search.steps", least=0)
+        as_count(self.judge.steps, "judge.steps", least=0)
+        as_count(self.judge.units, "judge.units", most=1000)
         as_count(self.search.harmonics, "search.harmonics", least=0, most=100)
         as_count(self.search.population, "search.population", least=2, most=10_000)
         for key, value in values(_COUNTS):

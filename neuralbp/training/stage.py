@@ -16,10 +16,14 @@ from neuralbp.training.plan import Place, Plan
 from neuralbp.trials import Purpose, Trials
 
 
+def _rates(entry: dict[str, int]) -> tuple[float, float]:
+    return entry["errors"] / entry["shots"], entry["iterations"] / entry["shots"]
+
+
 class Stage(LightningModule):
     """Changes `start`, and keeps the decoder that validates best.
 
-    The start competes too, so training never hands back a decoder that validated worse.
+    The start competes too, so training never hands back a decoder that validated clearly worse.
     """
 
     def __init__(self, plan: Plan, start: Frozen, place: Place) -> None:
@@ -27,6 +31,7 @@ class Stage(LightningModule):
         self.plan, self.start, self.place = plan, start, place
         self.trials = Trials(start.problem)
         self.best = start
+        self.thrift: float | None = None
         self.history: list[dict[str, int]] = []
 
     def candidate(self) -> Frozen:
@@ -59,12 +64,29 @@ class Stage(LightningModule):
         entry = self.place.label | {"step": step, "shots": shots, "errors": errors}
         entry["iterations"] = iterations
         self.history.append(entry)
-        self.best = self._annotated(decoder if best_entry(self.history) is entry else self.best)
+        best = self.best_entry()
+        kept = self.start if best is self.history[0] else self.best
+        self.best = self._annotated(decoder if best is entry else kept)
         if step:
             low, high = interval(errors, shots)
             self.log("logical_error_rate", errors / shots, prog_bar=True, batch_size=1)
             figures = {"low": low, "high": high, "shots": shots, "errors": errors}
             self.log_dict({f"validation_{k}": float(v) for k, v in figures.items()}, batch_size=1)
+
+    def best_entry(self) -> dict[str, int]:
+        """The lowest error rate; of equal ones, the fewest iterations.
+
+        A whole relay makes too few errors to be ranked by them. There the newest is kept, unless
+        it is clearly worse than the start in errors × iterations^`thrift`.
+        """
+        if self.thrift is None:
+            return min(self.history, key=_rates)
+        start, newest = self.history[0], self.history[-1]
+        hoped, feared = (
+            interval(entry["errors"], entry["shots"])[end] * _rates(entry)[1] ** self.thrift
+            for entry, end in [(newest, 0), (start, 1)]
+        )
+        return newest if hoped <= feared else start
 
     def _annotated(self, decoder: Frozen) -> Frozen:
         history = [*self.start.provenance.get("validation", []), *self.history]
@@ -82,8 +104,3 @@ class Stage(LightningModule):
     def on_load_checkpoint(self, contents: dict[str, Any]) -> None:
         state = contents["neuralbp"]["training"]
         self.history, self.best = state["history"], checkpoint.from_tensor(state["best"])
-
-
-def best_entry(history: list[dict[str, int]]) -> dict[str, int]:
-    """The lowest error rate; of equal ones, the fewest iterations."""
-    return min(history, key=lambda e: (e["errors"] / e["shots"], e["iterations"] / e["shots"]))

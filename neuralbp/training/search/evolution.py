@@ -1,10 +1,11 @@
-"""The stage that searches: an evolution strategy on the failures that it counts.
+"""The stage that searches: an evolution strategy on the failures and iterations that it counts.
 
 Each step tries mirrored pairs of random variants on the same hard errors, and moves towards the
 better half. The move is handed to Lightning as a gradient, which brings resuming and DDP with it.
 """
 
 import warnings
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +18,7 @@ from neuralbp.threads import map_threads
 from neuralbp.training.mining import amplified_sampler
 from neuralbp.training.plan import Place, Plan
 from neuralbp.training.search.late_iterations import LateIterations
+from neuralbp.training.search.later_legs import LaterLegs
 from neuralbp.training.stage import Stage
 from neuralbp.trials import Purpose, seed_of
 
@@ -36,11 +38,20 @@ class Search(Stage):
     def __init__(self, plan: Plan, start: Frozen, place: Place) -> None:
         super().__init__(plan, start, place)
         self.settings = plan.settings.search
-        self.space = LateIterations(start, plan.sharing, self.settings)
+        self.space: LateIterations | LaterLegs
+        if len(start.legs) == 1:
+            self.space = LateIterations(start, plan.sharing, self.settings)
+        else:
+            self.space = LaterLegs(start, plan.trained_legs, plan.sharing, self.settings)
+            self.thrift = plan.settings.judge.thrift
         self.point = torch.nn.Parameter(torch.zeros(self.space.shape))
 
     def candidate(self) -> Frozen:
         return self.space.decoder(self.point.detach().cpu().numpy())
+
+    def judged(self, decoder: Frozen) -> Frozen:
+        """Two solutions show a relay's speed and variety, at a fraction of the cost of all."""
+        return replace(decoder, solutions=min(decoder.solutions, 2))
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.SGD(self.parameters(), lr=1.0)
@@ -49,42 +60,46 @@ class Search(Stage):
         return seed_of(self.plan.settings.seed, Purpose.SEARCHING, self.global_rank, *place)
 
     @cached_property
-    def pool(self) -> np.ndarray:
-        """Errors on which the start takes more than `after` iterations."""
+    def pools(self) -> list[np.ndarray]:
+        """Hard errors, of each kind that the space tells apart."""
         problem, wanted = self.start.problem, self.settings.pool
         sample = amplified_sampler(problem, self.settings.rate_factor)
         size = min(largest_shard(problem) // 2, wanted * _PIECES)
 
-        def sift(piece: int) -> np.ndarray:
-            errors = sample(size, self._seed(_POOL, piece))
-            answer = self.space.sieve.correct(self.trials.syndromes(errors))
-            hard: np.ndarray = errors[answer.iterations > self.settings.after]
-            return hard
+        def sift(piece: int) -> list[np.ndarray]:
+            return self.space.sift(sample(size, self._seed(_POOL, piece)))
 
-        found: list[np.ndarray] = []
-        while sum(map(len, found)) < wanted and len(found) * size * _RAREST < wanted:
+        found: list[list[np.ndarray]] = []
+        count = 0
+        while count < wanted and len(found) * size * _RAREST < wanted:
             found += map_threads(sift, range(len(found), len(found) + _PIECES), self.plan.threads)
-        pool = np.concatenate(found)[:wanted]
-        if len(pool) < wanted:
+            count = sum(len(errors) for kinds in found for errors in kinds)
+        if count < wanted:
             warnings.warn(
-                f"Only {len(pool)} of {len(found) * size:,} shots were hard enough for the search. "
+                f"Only {count} of {len(found) * size:,} shots were hard enough for the search. "
                 "Lower search.after, or raise search.rate_factor.",
                 stacklevel=1,
             )
-        return pool
+        pools = [np.concatenate(kind)[:wanted] for kind in zip(*found, strict=True)]
+        return [pool for pool in pools if len(pool)]
 
     def training_step(self, batch: int, batch_idx: int) -> Tensor:
-        move = self._move() if len(self.pool) else np.zeros(self.space.shape)
+        move = self._move() if self.pools else np.zeros(self.space.shape)
         # Shorter moves in the second half average the noise away.
         return -(self.point * self.point.new_tensor(move)).sum() * min(2.05 - 2 * self.done, 1)
 
     def _move(self) -> np.ndarray:
         settings = self.settings
         random = np.random.default_rng(self._seed(_STEP, self.global_step))
-        errors = self.pool[random.permutation(len(self.pool))[: settings.shots]]
+        share = -(-settings.shots // len(self.pools))
+        errors = np.concatenate(
+            [pool[random.permutation(len(pool))[:share]] for pool in self.pools]
+        )
         half = random.normal(size=(-(-settings.population // 2), *self.space.shape))
         draws = np.concatenate([half, -half]) * settings.spread * (1 - self.done / 2)
         variants = list(self.point.detach().cpu().numpy() + draws)
-        costs = np.array(map_threads(self.space.judge(errors), variants, self.plan.threads))
+        costs = np.array(
+            map_threads(self.space.cost_on(errors, random), variants, self.plan.threads)
+        )
         self.log("cost", float(costs.mean()), prog_bar=True, batch_size=1)
         return towards_the_best(draws, costs)

@@ -12,7 +12,7 @@ import numpy as np
 from neuralbp.engine import Answer, Engine
 from neuralbp.formats.frozen import Frozen
 from neuralbp.kernels.decoding import pause_bp, run_bp
-from neuralbp.kernels.layout import tables_of
+from neuralbp.kernels.legs import tables_for
 from neuralbp.training.search.patterns import DIRECTIONS, changed, halves, waves
 from neuralbp.training.settings import SearchSettings
 from neuralbp.trials import Trials
@@ -36,22 +36,27 @@ class LateIterations:
         self.on_edges = np.ascontiguousarray(self.on_variables[:, graph.edges[:, 1]])
         self.shape = (len(DIRECTIONS), len(self.waves), len(self.on_variables))
         kept = {name: table[: self.after + 1] for name, table in self.leg.weights.items()}
-        self._kept_tables = tables_of(kept)
-        self.sieve = Engine(replace(start, legs=(Leg(self.after + 1, kept),)))
+        self._kept_tables = tables_for(self.layout, kept)
+        self._sieve = Engine(replace(start, legs=(Leg(self.after + 1, kept),)))
 
     def decoder(self, point: np.ndarray) -> Frozen:
         graph, weights = self.start.problem.graph, self._weights(point, first=0)
         leg = Leg.checked(graph, self.leg.max_iter, weights).in_half_precision()
         return replace(self.start, legs=(leg,))
 
-    def judge(self, errors: np.ndarray) -> Callable[[np.ndarray], float]:
+    def sift(self, errors: np.ndarray) -> list[np.ndarray]:
+        """The errors on which the start takes more than `after` iterations."""
+        answer = self._sieve.correct(self.trials.syndromes(errors))
+        return [errors[answer.iterations > self.after]]
+
+    def cost_on(self, errors: np.ndarray, _: np.random.Generator) -> Callable[[np.ndarray], float]:
         """The mean cost of a point on these errors. The kept iterations run only once."""
         problem, cap = self.start.problem, self.leg.max_iter - self.after + 1
         syndromes = problem.graph_syndromes(self.trials.syndromes(errors))
         paused = pause_bp(self.layout, self._kept_tables, self.after, syndromes)
 
         def cost(point: np.ndarray) -> float:
-            tables = tables_of(self._weights(point, first=self.after - 1))
+            tables = tables_for(self.layout, self._weights(point, first=self.after - 1))
             run = run_bp(self.layout, tables, cap, syndromes, paused=paused)
             answer = Answer.from_run(problem, run)
             failed = self.trials.failures(errors, answer)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from neuralbp.problem import Graph
 from neuralbp.weights import KINDS, LARGEST_WEIGHT
 
 #: What a unit step in each of six directions adds to each weight (to its logarithm, if it divides).
@@ -27,6 +28,18 @@ def halves(variables: int) -> np.ndarray:
     """(2, variables): a constant, and a contrast between the blocks of a two-block code."""
     contrast = np.where(np.arange(variables) < variables // 2, 0.7, -0.7)
     return np.array([np.ones(variables), contrast], np.float32)
+
+
+def contrasts(graph: Graph, kinds: np.ndarray) -> np.ndarray:
+    """(patterns, kinds): a constant, the degree, and what the degree leaves of the prior."""
+    degree = np.bincount(graph.checks.indices, minlength=len(kinds))
+    patterns = [np.ones(len(kinds))]
+    for feature in (degree, graph.prior.min(axis=1)):
+        feature = (np.bincount(kinds, feature) / np.bincount(kinds))[kinds]
+        rest = feature - sum(p * (p @ feature) / (p @ p) for p in patterns)
+        if rest.std() > 1e-6:
+            patterns.append(0.6 * rest / rest.std())
+    return np.array(patterns)[:, np.unique(kinds, return_index=True)[1]]
 
 
 def changed(name: str, table: np.ndarray, change: np.ndarray) -> np.ndarray:

@@ -1,0 +1,151 @@
+"""A block of shots under serial min-sum in 16-bit integers, with the steps of `float_blocks`.
+
+It holds each edge's suffix (see `sweeping`), then the beliefs. A check's messages turn into
+suffixes as soon as the sweep has passed its last variable, while they are still in the cache.
+"""
+
+import numpy as np
+
+from neuralbp.constants import INT16_UNIT
+from neuralbp.kernels import simd
+from neuralbp.kernels.float_blocks import Scratch
+from neuralbp.kernels.jit import inlined, routine
+from neuralbp.kernels.layout import (
+    CHECK_SCALE,
+    INHIBITION,
+    MEMORY,
+    OFFSET,
+    PRIOR_SCALE,
+    VARIABLE_SCALE,
+    Rows,
+    Tables,
+)
+from neuralbp.kernels.short_layout import CERTAINTY, ShortLayout
+from neuralbp.kernels.shorts import (
+    Shorts,
+    add,
+    choose_lanes,
+    larger,
+    load,
+    permute_lanes,
+    positive_lanes,
+    size,
+    smaller_size,
+    splat,
+    splat_pair,
+    store,
+    subtract,
+    times_fraction,
+    times_sign,
+)
+from neuralbp.kernels.simd import ALL_LANES, LANES, item
+
+_LARGEST = 2**15 - 1
+
+
+def block_size(layout: ShortLayout) -> int:
+    """In `simd`'s vectors, each of which holds two of ours."""
+    return (len(layout.check) + layout.variables) // 2 + 1
+
+
+@inlined
+def _parts(layout: ShortLayout, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    shorts = block.view(np.int16)
+    return shorts, shorts[len(layout.check) * LANES :]
+
+
+@inlined
+def _fixed(llr: float) -> np.int16:
+    return np.int16(max(min(np.rint(llr * np.float32(INT16_UNIT)), _LARGEST), -_LARGEST))
+
+
+@routine
+def start(layout: ShortLayout, carried: np.ndarray, shots: np.ndarray, block: np.ndarray) -> None:
+    suffixes, beliefs = _parts(layout, block)
+    for k in range(len(layout.check)):
+        store(suffixes, k, splat(item(layout.first_suffix, k)))
+    for n in range(layout.variables):
+        store(beliefs, n, splat(_fixed(item(layout.prior, n))))
+    if len(carried):
+        for lane in range(LANES):
+            if shots[lane] >= 0:
+                row = carried[shots[lane]]
+                for n in range(layout.variables):
+                    beliefs[np.uint64(n * LANES + lane)] = _fixed(item(row, n))
+
+
+@routine
+def move_lanes(
+    layout: ShortLayout, old: np.ndarray, new: np.ndarray, lanes: int, origins: np.ndarray
+) -> None:
+    sources = simd.load(origins, 0)
+    for row in range(len(layout.check) + layout.variables):
+        store(new, row, choose_lanes(lanes, permute_lanes(load(old, row), sources), load(new, row)))
+
+
+@routine
+def write_beliefs(layout: ShortLayout, block: np.ndarray, lane: int, row: np.ndarray) -> None:
+    beliefs = _parts(layout, block)[1]
+    for n in range(len(row)):
+        row[n] = np.float32(item(beliefs, n * LANES + lane)) * np.float32(1 / INT16_UNIT)
+
+
+@inlined
+def _scaled(value: Shorts, weights: np.ndarray, index: int) -> Shorts:
+    return add(value, times_fraction(value, splat_pair(weights, index)))
+
+
+@inlined
+def _to_suffixes(backwards: Rows, row: int, block: np.ndarray) -> None:
+    least = sign = splat(CERTAINTY)
+    first, last = np.int64(item(backwards.start, row)), np.int64(item(backwards.start, row + 1))
+    for entry in range(first, last):
+        k = item(backwards.slot, entry)
+        message = load(block, k)
+        store(block, k, times_sign(least, sign))
+        least, sign = smaller_size(least, size(message)), times_sign(sign, message)
+
+
+@routine
+def iterate(
+    layout: ShortLayout,
+    tables: Tables,
+    iteration: int,
+    syndrome: np.ndarray,
+    block: np.ndarray,
+    flips: np.ndarray,
+    scratch: Scratch,
+) -> None:
+    beliefs, running, deltas = _parts(layout, block)[1], scratch.running, scratch.rest
+    weights = tables.edge[min(iteration, len(tables.edge) - 1)]
+    own = tables.variable[min(iteration, len(tables.variable) - 1)]
+    stride, row = 4 * (len(weights) > 1), 0
+    for check in range(len(syndrome)):
+        fired = np.int64(item(syndrome, check))
+        store(running, check, choose_lanes(fired, splat(-CERTAINTY), splat(CERTAINTY)))
+    for n in range(layout.variables):
+        first = np.int64(item(layout.edge_start, n))
+        last = np.int64(item(layout.edge_start, n + 1))
+        half = times_fraction(load(beliefs, n), splat_pair(own, 2 * n + MEMORY))
+        belief = add(add(half, half), splat_pair(own, 2 * n + PRIOR_SCALE))
+        for k in range(first, last):
+            prefix, suffix = load(running, item(layout.check, k)), load(block, k)
+            least = smaller_size(size(prefix), size(suffix))
+            least = larger(subtract(least, splat_pair(weights, k * stride + OFFSET)), splat(0))
+            delta = _scaled(least, weights, k * stride + CHECK_SCALE)
+            delta = times_sign(delta, times_sign(prefix, suffix))
+            store(deltas, k - first, delta)
+            belief = add(belief, delta)
+        store(beliefs, n, belief)
+        flips[n] = positive_lanes(belief) ^ ALL_LANES
+        for k in range(first, last):
+            check = item(layout.check, k)
+            own_part = _scaled(load(deltas, k - first), weights, k * stride + INHIBITION)
+            message = _scaled(subtract(belief, own_part), weights, k * stride + VARIABLE_SCALE)
+            store(block, k, message)
+            prefix = load(running, check)
+            least = smaller_size(size(prefix), size(message))
+            store(running, check, times_sign(least, times_sign(prefix, message)))
+        while row < item(layout.complete, n):
+            _to_suffixes(layout.backwards, row, block)
+            row += 1

@@ -1,0 +1,163 @@
+"""The search over the weights that a relay's later legs share.
+
+Legs that are trained one by one get stuck alike, so each keeps its random memory strengths. What is
+learned is how those spread over the kinds of variable, and the other weights around them.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from neuralbp.engine import Engine
+from neuralbp.formats.frozen import Frozen
+from neuralbp.kernels.decoding import FINAL_BELIEFS, NO_ROWS, Run
+from neuralbp.kernels.layout import Tables
+from neuralbp.kernels.legs import CompiledLeg, edge_table_for, variable_table_for
+from neuralbp.kernels.solutions import Solutions
+from neuralbp.symmetry import kinds_of
+from neuralbp.training.search.patterns import changed, contrasts, waves
+from neuralbp.training.settings import SearchSettings
+from neuralbp.trials import Trials
+from neuralbp.weights import KINDS, SHARINGS, Leg, in_half_precision
+
+#: As `patterns.DIRECTIONS`. `spread` is the logarithm of a factor on the random part of γ.
+_DIRECTIONS = {
+    "alpha_c": (1, 0.7, 0, 0, 0, 0, 0),
+    "alpha_v": (0, -0.7, 0, 0, 0, 0, 0),
+    "beta": (0, 0, 3, 0, 0, 0, 0),
+    "inhibition": (0, 0, 0, 0.7, 0, 0.3, 0),
+    "alpha_p": (0, 0, 0, 0, 2, 0, 0),
+    "memory": (0, 0, 0, 0, 0, 0.7, 0),
+    "spread": (0, 0, 0, 0, 0, 0, 1.5),
+}
+_SHORTEST = 4  # iterations: enough legs are drawn to fill the horizon at this length
+_SIEVE_HORIZONS = 4  # the sieve looks further than a step does, to meet more wrong solutions
+
+
+class LaterLegs:
+    """A point holds a step in each direction, for each contrast between kinds and each wave.
+
+    At zero the legs are as they were. Those before `first` are left alone.
+    """
+
+    def __init__(
+        self, start: Frozen, first: int, sharing: dict[str, str], settings: SearchSettings
+    ) -> None:
+        self.start, self.first, self.sharing, self.settings = start, first, sharing, settings
+        graph, self.model = start.problem.graph, start.legs[-1]
+        self.trials = Trials(start.problem)
+        self.chain = replace(Engine(start).chain, solutions=len(start.legs), judge=None)
+        self.kinds = kinds_of(graph)
+        self.edge_kinds = self.kinds[graph.edges[:, 1]]
+        self.contrasts = contrasts(graph, self.kinds)
+        self.waves = waves(self.model.max_iter, settings.period, settings.harmonics)[1:]
+        self.shape = (len(_DIRECTIONS), len(self.contrasts) + len(self.waves))
+        self.centre = np.mean([leg.weights["memory"].mean() for leg in start.legs[first:]])
+
+    def decoder(self, point: np.ndarray) -> Frozen:
+        graph, shared = self.start.problem.graph, self._on_edges(point)
+        for name, table in shared.items():
+            shared[name] = table.take(self.edge_kinds, axis=1) if table.shape[1] > 1 else table
+        leg = Leg.checked(graph, self.model.max_iter, shared).in_half_precision()
+        legs = list(self.start.legs[: self.first])
+        for own in self._on_variables(point, self.start.legs[self.first :]):
+            legs.append(Leg(leg.max_iter, leg.weights | own))
+        return replace(self.start, legs=tuple(legs))
+
+    def sift(self, errors: np.ndarray) -> list[np.ndarray]:
+        """The errors that the start is slow on, and those on which a wrong solution misleads it."""
+        problem, settings = self.start.problem, self.settings
+        end, misled = self._race(self.chain.legs, errors, _SIEVE_HORIZONS * settings.horizon, None)
+        suspects = np.flatnonzero(misled)
+        # Where a wrong solution is likelier than the error itself, no search can win.
+        best = Solutions(
+            self.chain.geometry(), end.correction[suspects], merge=True, describe=False
+        )
+        for solutions in (end.correction[suspects], problem.to_graph(errors[suspects])):
+            best.add(np.arange(len(suspects)), solutions, end.iterations[suspects])
+        hopeless = self.trials.misses(errors[suspects], problem.from_graph(best.best))
+        slow = (end.iterations > settings.after) & (misled == 0)
+        return [errors[slow], errors[suspects[~hopeless]]]
+
+    def cost_on(
+        self, errors: np.ndarray, random: np.random.Generator
+    ) -> Callable[[np.ndarray], float]:
+        """The mean cost of a point: the iterations until the best solution is right, and fines."""
+        syndromes = self.start.problem.graph_syndromes(self.trials.syndromes(errors))
+        first = self.chain.run_leg(0, syndromes, NO_ROWS, FINAL_BELIEFS)
+        later, horizon = self.start.legs[self.first :], self.settings.horizon
+        drawn = [
+            later[index] for index in random.permutation(len(later))[: horizon // _SHORTEST + 1]
+        ]
+        layout, cap = self.chain.legs[-1].layout, self.model.max_iter
+
+        def cost(point: np.ndarray) -> float:
+            edge = edge_table_for(layout, self._on_edges(point), self.edge_kinds)
+            legs = [
+                CompiledLeg(layout, cap, partial(Tables, edge, variable_table_for(layout, own)))
+                for own in self._on_variables(point, drawn)
+            ]
+            end, misled = self._race(
+                [*self.chain.legs[: self.first], *legs], errors, horizon, first
+            )
+            # A failure costs the same however soon it ends, or legs would learn to give up.
+            in_time = self._right(errors, end) & (end.iterations <= horizon)
+            spent = np.where(in_time, end.iterations, 2 * horizon)
+            return float(np.mean(spent + self.settings.wrong_solutions * misled))
+
+        return cost
+
+    def _right(self, errors: np.ndarray, run: Run) -> np.ndarray:
+        wrong = self.trials.misses(errors, self.start.problem.from_graph(run.correction))
+        right: np.ndarray = run.converged & ~wrong
+        return right
+
+    def _race(
+        self, legs: Sequence[CompiledLeg], errors: np.ndarray, budget: int, first: Run | None
+    ) -> tuple[Run, np.ndarray]:
+        """Run each shot until its best solution is right, and count how often it was wrong."""
+        problem, misled = self.start.problem, np.zeros(len(errors), np.int64)
+
+        def watch(shots: np.ndarray, best: np.ndarray, clues: np.ndarray) -> np.ndarray:
+            wrong = self.trials.misses(errors[shots], problem.from_graph(best))
+            misled[shots] += wrong
+            return ~wrong
+
+        syndromes = problem.graph_syndromes(self.trials.syndromes(errors))
+        chain = replace(self.chain, legs=legs, budget=budget)
+        return chain.decode(syndromes, soft=False, watch=watch, first=first), misled
+
+    def _change(self, name: str, point: np.ndarray) -> np.ndarray:
+        """(iterations or 1, kinds or 1). Each weight keeps to its way of sharing."""
+        weight = "memory" if name == "spread" else name
+        by_iteration, by_site = SHARINGS[self.sharing[weight]]
+        steps = np.dot(_DIRECTIONS[name], point) * (self.sharing[weight] != "fixed")
+        of_kinds, of_waves = np.split(steps, [len(self.contrasts)])
+        change: np.ndarray = (of_kinds @ self.contrasts if by_site else of_kinds[:1])[None]
+        # A table by iteration and variable for each leg would make a long chain too large.
+        if by_iteration and KINDS[weight].on_edges:
+            change = change + (of_waves @ self.waves)[:, None]
+        return change
+
+    def _on_edges(self, point: np.ndarray) -> dict[str, np.ndarray]:
+        return {
+            name: changed(name, self.model.weights[name], self._change(name, point))
+            for name, kind in KINDS.items()
+            if kind.on_edges
+        }
+
+    def _on_variables(
+        self, point: np.ndarray, legs: Sequence[Leg]
+    ) -> Iterator[dict[str, np.ndarray]]:
+        alpha_p, memory, spread = (
+            change[:, self.kinds] if change.shape[1] > 1 else change
+            for change in (self._change(name, point) for name in ("alpha_p", "memory", "spread"))
+        )
+        alpha_p = in_half_precision(changed("alpha_p", self.model.weights["alpha_p"], alpha_p))
+        widening = np.expm1(spread.clip(-20, 20))
+        for leg in legs:
+            own = leg.weights["memory"]
+            own = changed("memory", own, memory + widening * (own - self.centre))
+            yield {"alpha_p": alpha_p, "memory": in_half_precision(own)}

@@ -1,0 +1,154 @@
+"""The search over a relay's later legs, and the training of its judge."""
+
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import command, run, wait_until
+from training_helpers import plan, trained
+
+import neuralbp as nb
+from neuralbp.decoder import engine_of
+from neuralbp.engine import Engine
+from neuralbp.evaluation.shards import Job
+from neuralbp.evaluation.stopping import survey
+from neuralbp.training.search.later_legs import LaterLegs
+from neuralbp.training.stage import Stage
+from neuralbp.trials import Trials
+
+BRIEF = [
+    "experiment=relay",
+    "code=surface_circuit",
+    "code.distance=3",
+    "noise.error_rate=0.008",
+    "decoder.legs=20",
+    "decoder.leg_iter=6",
+    "decoder.max_iter=6",
+    "decoder.solutions=6",
+    "trainer.steps=8",
+    "trainer.threads=1",
+    "trainer.progress_bar=false",
+    "validation.max_shots=2000",
+    "search.steps=4",
+    "search.after=8",
+    "search.pool=300",
+    "search.shots=64",
+    "search.population=8",
+    "search.horizon=30",
+    "judge.steps=4",
+    "judge.shots=2000",
+]
+STANDARD = [*BRIEF, "search.steps=30", "judge.steps=150", "judge.shots=40000", "trainer.epochs=3"]
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("run")
+    trained(directory, *STANDARD)
+    return directory
+
+
+def space_of(*overrides):
+    settings = plan(*BRIEF, *overrides)
+    return LaterLegs(settings.start(), 1, settings.sharing, settings.settings.search)
+
+
+def test_the_searched_legs_solve_hard_shots_sooner(finished):
+    learned = replace(engine_of(nb.Decoder.load(finished / "best.ckpt")).frozen, judge=None)
+    start = replace(learned, legs=(learned.legs[0], *plan(*STANDARD).start().legs[1:]))
+    after, before = (
+        nb.simulate(nb.Decoder(chain), max_shots=20_000, max_errors=None, seed=5)
+        for chain in (learned, start)
+    )
+    assert after.iterations < 0.9 * before.iterations and after.errors < 1.1 * before.errors
+
+
+def test_the_judge_beats_every_fixed_stopping_rule(finished):
+    decoder = nb.Decoder.load(finished / "best.ckpt")
+    plain = replace(engine_of(decoder).frozen, judge=None, trusted_iter=0)
+    fixed = survey(Job(Engine(plain), Trials(plain.problem), 5), 50_000, None, 1)
+    judged = nb.simulate(decoder, max_shots=50_000, max_errors=None, seed=5)
+    merit = [stats.errors * stats.iterations**0.2 for stats in (judged, *fixed.values())]
+    assert merit[0] < min(merit[1:])
+
+
+def test_a_run_that_is_killed_while_judging_resumes_to_the_same_decoder(finished, tmp_path):
+    def judging():
+        last = tmp_path / "last.ckpt"
+        return last.exists() and "judge" in nb.Decoder.load(last).provenance["validation"][-1]
+
+    with subprocess.Popen(command("train", *STANDARD, f"output_dir={tmp_path}")) as process:
+        wait_until(judging, process)
+        process.kill()
+    assert not (tmp_path / "decoder.safetensors").exists()
+    resumed, whole = trained(tmp_path, *STANDARD), nb.Decoder.load(finished / "best.ckpt")
+    assert (resumed.fingerprint, resumed.provenance) == (whole.fingerprint, whole.provenance)
+
+
+def test_two_processes_train_a_relay_together(tmp_path, monkeypatch):
+    monkeypatch.setenv("MASTER_ADDR", "127.0.0.1")
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
+    run("train", *BRIEF, "trainer.devices=2", "output_dir=two", cwd=tmp_path)
+    assert engine_of(nb.Decoder.load(tmp_path / "two" / "last.ckpt")).frozen.judge.output.any()
+
+
+@pytest.mark.parametrize("method", ["min_sum_int16", "sum_product"])
+def test_a_point_costs_what_its_decoder_does(method):
+    space = space_of(f"decoder.method={method}", "decoder.legs=2", "search.wrong_solutions=0")
+    errors = space.trials.sample(3000, np.random.SeedSequence(0))
+    point = np.random.default_rng(0).normal(0, 0.1, space.shape)
+    ideal = np.full(len(errors), 60)
+    for legs in (2, 1):
+        chain = replace(space.decoder(point).head(legs), solutions=legs)
+        answer, failed = space.trials.attempt(Engine(chain), errors)
+        ideal = np.where(answer.converged & ~failed, answer.iterations, ideal)
+    cost = space.cost_on(errors, np.random.default_rng(0))(point)
+    assert cost == pytest.approx(ideal.mean(), rel=0.01)
+
+
+def test_the_legs_keep_to_each_weights_sharing_and_share_their_tables():
+    ways = "alpha_c=iteration alpha_v=scalar beta=fixed alpha_p=edge memory=fixed"
+    space = space_of(*(f"learn.{way}" for way in ways.split()))
+    first, second, third, *_ = space.decoder(np.full(space.shape, 0.1)).legs
+    variables, edges = space.start.problem.checks.shape[1], space.start.problem.checks.nnz
+    shapes = [table.shape for table in second.weights.values()]
+    assert shapes == [(6, 1), (1, 1), (1, 1), (1, variables), (1, variables), (6, edges)]
+    assert first is space.start.legs[0]
+    assert second.weights["inhibition"] is third.weights["inhibition"]
+    np.testing.assert_array_equal(second.weights["memory"], space.start.legs[1].weights["memory"])
+
+
+def test_a_relay_is_only_given_up_when_it_validates_clearly_worse():
+    settings = plan(*BRIEF)
+    stage = Stage(settings, settings.start(), settings.places[-1])
+    stage.thrift, start = 0.2, {"shots": 10_000, "errors": 100, "iterations": 100_000}
+    for change, kept in [
+        ({"errors": 120}, 1),
+        ({"errors": 160}, 0),
+        ({"errors": 160, "iterations": 20_000}, 1),
+    ]:
+        stage.history = [start, start | change]
+        assert stage.best_entry() is stage.history[kept]
+
+
+@pytest.mark.filterwarnings("ignore:Only 0 of")
+def test_training_ends_even_if_nothing_ever_goes_wrong(tmp_path):
+    decoder = trained(tmp_path, *BRIEF, "noise.error_rate=1e-7", "search.pool=2")
+    assert nb.simulate(decoder, max_shots=1000).errors == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("decoder.solutions=1", "Raise it, or set judge.steps=0"),
+        ("trainer.legs=20", "Set trainer.legs below decoder.legs=20"),
+        ("judge.shots=1000000000", "Lower judge.shots"),
+        ("judge.units=0", "judge.units"),
+        ("judge.thrift=0", "judge.thrift must be above 0"),
+        ("search.horizon=0", "search.horizon"),
+    ],
+)
+def test_mistakes_are_named_before_any_work(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        plan(*BRIEF, arguments)
