@@ -11,7 +11,7 @@ BELIEF_LIMIT = 1.0e6
 SMALLEST_PROBABILITY = 1.0e-30
 #: The loss divides by tanh(belief / 2), which it therefore keeps at least this far from zero.
 SMALLEST_CONFIDENCE = 1.0e-4
-#: Under `min_sum_int16`: the steps in an LLR of 1, and the LLR at which check messages saturate.
+#: In 16 bits: the steps in an LLR of 1, and the LLR at which check messages saturate.
 #: Beliefs saturate at five times that, so a saturated one still outweighs its own message.
 INT16_UNIT = 64
 INT16_MESSAGE_LIMIT = 100

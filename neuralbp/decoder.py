@@ -35,8 +35,8 @@ class Decoder:
     `pretrained`. The first three take these keyword options:
 
     - `schedule`: `"serial"` (default) or `"parallel"`.
-    - `method`: `"sum_product"` (default), `"min_sum"`, or `"min_sum_int16"`, which under serial
-      BP2 rounds messages to 16 bits and is about twice as fast.
+    - `method`: `"sum_product"` (default) or `"min_sum"`. Under serial BP2, `"sum_product_int16"`
+      and `"min_sum_int16"` round messages to 16 bits and are about twice as fast.
     - `max_iter`: the cap on iterations, 100 by default.
     - `prior_rate`: the error rate to assume, if not the channel's.
     - `alpha_c`, `alpha_v`, `beta`, `inhibition`: a number, or (`max_iter` or 1, edges or 1).

@@ -87,9 +87,9 @@ class Engine:
 
     def _layout(self, leg: int) -> AnyLayout:
         frozen, graph = self.frozen, self.problem.graph
+        min_sum = frozen.is_min_sum(leg)
         if frozen.in_int16(leg):
-            return short_layout_of(graph)
-        min_sum = frozen.method_of(leg) != "sum_product"
+            return short_layout_of(graph, min_sum=min_sum)
         return layout_of(graph, serial=frozen.schedule == "serial", min_sum=min_sum)
 
     @cached_property

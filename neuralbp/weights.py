@@ -39,7 +39,7 @@ SHARINGS = {
     "edge": (False, True),
     "iteration_edge": (True, True),
 }
-#: The weights that `min_sum_int16` can hold. Training may go further, and is then cut off there.
+#: The weights that the 16-bit kernel can hold. Training may go further, and is then cut off there.
 INT16_RANGES = {
     "alpha_c": (0.5, LARGEST_WEIGHT),
     "alpha_v": (0.5, LARGEST_WEIGHT),
@@ -53,8 +53,8 @@ def require_int16_range(weights: Mapping[str, np.ndarray], names: list[str]) -> 
         lowest, highest = INT16_RANGES[name]
         if (wrong := (weights[name] < lowest) | (weights[name] > highest)).any():
             raise ValueError(
-                f"Under min_sum_int16, {name} must lie between {lowest:g} and {highest:g}, but got "
-                f"{weights[name][wrong][0]:g}. Use min_sum."
+                f"In 16 bits, {name} must lie between {lowest:g} and {highest:g}, but got "
+                f"{weights[name][wrong][0]:g}. Use the method without _int16."
             )
 
 

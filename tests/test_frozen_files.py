@@ -131,6 +131,16 @@ def test_version_2_decoders_still_open():
     np.testing.assert_allclose(result.llr, expected["llr"], atol=1e-3)
 
 
+def test_version_3_decoders_still_open():
+    """Its shots are ones on which the judge or the merging makes a difference."""
+    decoder = nb.Decoder.load(DATA / "v3.safetensors")
+    expected = json.loads((DATA / "v3.json").read_text())
+    result = decoder.decode_batch(expected["syndromes"])
+    assert decoder.fingerprint == expected["fingerprint"]
+    assert result.iterations.tolist() == expected["iterations"]
+    assert [np.flatnonzero(row).tolist() for row in result.correction] == expected["errors"]
+
+
 @pytest.mark.parametrize(
     ("options", "version"),
     [

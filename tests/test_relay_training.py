@@ -17,29 +17,15 @@ from neuralbp.training.search.later_legs import LaterLegs
 from neuralbp.training.stage import Stage
 from neuralbp.trials import Trials
 
-BRIEF = [
-    "experiment=relay",
-    "code=surface_circuit",
-    "code.distance=3",
-    "noise.error_rate=0.008",
-    "decoder.legs=20",
-    "decoder.leg_iter=6",
-    "decoder.max_iter=6",
-    "decoder.solutions=6",
-    "trainer.steps=8",
-    "trainer.threads=1",
-    "trainer.progress_bar=false",
-    "validation.max_shots=2000",
-    "search.steps=4",
-    "search.after=8",
-    "search.pool=300",
-    "search.shots=64",
-    "search.population=8",
-    "search.horizon=30",
-    "judge.steps=4",
-    "judge.shots=2000",
-]
-STANDARD = [*BRIEF, "search.steps=30", "judge.steps=150", "judge.shots=40000", "trainer.epochs=3"]
+SMALL = """
+    experiment=relay decoder.legs=20 decoder.leg_iter=6 decoder.max_iter=4 decoder.solutions=6
+    trainer.steps=8 trainer.threads=1 trainer.progress_bar=false validation.max_shots=2000
+    search.steps=4 search.after=8 search.pool=600 search.shots=64 search.population=8
+    search.horizon=30 search.wrong_solutions=0 judge.steps=4 judge.shots=2000
+"""
+BRIEF = [*SMALL.split(), "code=surface_circuit", "code.distance=3", "noise.error_rate=0.008"]
+STANDARD = [*SMALL.split(), "code=gb48", "noise.error_rate=0.05", "decoder.legs=40"]
+STANDARD += ["judge.steps=90", "judge.shots=20000", "trainer.epochs=3"]
 
 
 @pytest.fixture(scope="module")
@@ -54,21 +40,22 @@ def space_of(*overrides):
     return LaterLegs(settings.start(), 1, settings.sharing, settings.settings.search)
 
 
-def test_the_searched_legs_solve_hard_shots_sooner(finished):
-    learned = replace(engine_of(nb.Decoder.load(finished / "best.ckpt")).frozen, judge=None)
-    start = replace(learned, legs=(learned.legs[0], *plan(*STANDARD).start().legs[1:]))
+def test_the_searched_legs_solve_more_shots_and_sooner(tmp_path):
+    recipe = [*SMALL.split(), "code=gb46", "noise.error_rate=0.08", "judge.steps=0"]
+    learned = engine_of(trained(tmp_path, *recipe, "search.steps=40")).frozen
+    start = replace(learned, legs=(learned.legs[0], *plan(*recipe).start().legs[1:]))
     after, before = (
-        nb.simulate(nb.Decoder(chain), max_shots=20_000, max_errors=None, seed=5)
+        nb.simulate(nb.Decoder(chain), max_shots=8000, max_errors=None, seed=5)
         for chain in (learned, start)
     )
-    assert after.iterations < 0.9 * before.iterations and after.errors < 1.1 * before.errors
+    assert after.iterations < 0.9 * before.iterations and after.interval[1] < before.interval[0]
 
 
 def test_the_judge_beats_every_fixed_stopping_rule(finished):
     decoder = nb.Decoder.load(finished / "best.ckpt")
     plain = replace(engine_of(decoder).frozen, judge=None, trusted_iter=0)
-    fixed = survey(Job(Engine(plain), Trials(plain.problem), 5), 50_000, None, 1)
-    judged = nb.simulate(decoder, max_shots=50_000, max_errors=None, seed=5)
+    fixed = survey(Job(Engine(plain), Trials(plain.problem), 5), 20_000, None, 1)
+    judged = nb.simulate(decoder, max_shots=20_000, max_errors=None, seed=5)
     merit = [stats.errors * stats.iterations**0.2 for stats in (judged, *fixed.values())]
     assert merit[0] < min(merit[1:])
 
@@ -95,7 +82,7 @@ def test_two_processes_train_a_relay_together(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("method", ["min_sum_int16", "sum_product"])
 def test_a_point_costs_what_its_decoder_does(method):
-    space = space_of(f"decoder.method={method}", "decoder.legs=2", "search.wrong_solutions=0")
+    space = space_of(f"decoder.method={method}", "decoder.legs=2")
     errors = space.trials.sample(3000, np.random.SeedSequence(0))
     point = np.random.default_rng(0).normal(0, 0.1, space.shape)
     ideal = np.full(len(errors), 60)
@@ -139,10 +126,20 @@ def test_training_ends_even_if_nothing_ever_goes_wrong(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("override", "stages"),
+    [
+        ("decoder.solutions=1", {"leg", "search"}),
+        ("trainer.legs=20", {"leg", "judge"}),
+        ("decoder.legs=1", {"leg"}),
+    ],
+)
+def test_a_stage_with_nothing_to_do_is_skipped(override, stages):
+    assert {place.kind for place in plan(*BRIEF, override).places} == stages
+
+
+@pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("decoder.solutions=1", "Raise it, or set judge.steps=0"),
-        ("trainer.legs=20", "Set trainer.legs below decoder.legs=20"),
         ("judge.shots=1000000000", "Lower judge.shots"),
         ("judge.units=0", "judge.units"),
         ("judge.thrift=0", "judge.thrift must be above 0"),

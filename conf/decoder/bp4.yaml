@@ -1,6 +1,6 @@
 algorithm: bp4 # or bp2; classical codes and circuits always use bp2
 schedule: parallel # or serial
-method: sum_product # or min_sum, or min_sum_int16: faster under serial BP2
+method: sum_product # or min_sum; append _int16 to make either faster under serial BP2
 max_iter: 12
 overcomplete: 0 # light stabilizers to add as checks
 # Setting any of the next seven replaces the tuned start of training, or adds a decoder `fixed` to an

@@ -1,6 +1,7 @@
 # @package _global_
 decoder:
   schedule: serial
+  method: sum_product_int16
   max_iter: 10
   legs: 1000
   leg_iter: 16
@@ -15,7 +16,7 @@ data: {batch_size: 32, hard_fraction: 0.12, rate_factors: [1.2]}
 loss: {tolerance: 0.05, wrong_solutions: 3.0, observables: 1.0}
 optimizer: {lr: 0.02}
 search:
-  steps: 150
+  steps: 120
   after: 60
   pool: 10000
   rate_factor: 1.2
@@ -26,5 +27,5 @@ search:
   horizon: 160
   wrong_solutions: 40.0
 judge: {steps: 300, shots: 400000}
-validation: {max_shots: 40000, max_errors: 1000}
-trainer: {steps: 1500, legs: 1, epochs: 1}
+validation: {max_shots: 30000, max_errors: 1000}
+trainer: {steps: 1200, legs: 1, epochs: 1}

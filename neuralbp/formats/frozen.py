@@ -19,8 +19,7 @@ from neuralbp.weights import KINDS, Leg
 
 VERSION = 3
 SCHEDULES = ("parallel", "serial")
-INT16 = "min_sum_int16"
-METHODS = ("sum_product", "min_sum", INT16)
+METHODS = ("sum_product", "min_sum", "sum_product_int16", "min_sum_int16")
 _MATRICES = ("checks", "observables", "combinations")
 _LATER_OPTIONS = ("trusted_iter", "leg_method", "merge")
 
@@ -62,9 +61,12 @@ class Frozen:
         return self.leg_method if leg and self.leg_method else self.method
 
     def in_int16(self, leg: int) -> bool:
-        """Only serial BP2 has a 16-bit kernel. Elsewhere `min_sum_int16` runs as `min_sum`."""
+        """Only serial BP2 has a 16-bit kernel. Other decoders run its methods in float32."""
         serial_bits = self.schedule == "serial" and self.problem.algorithm == "bp2"
-        return serial_bits and self.method_of(leg) == INT16
+        return serial_bits and self.method_of(leg).endswith("int16")
+
+    def is_min_sum(self, leg: int) -> bool:
+        return self.method_of(leg).startswith("min_sum")
 
     @property
     def relay_options(self) -> dict[str, Any]:
@@ -76,7 +78,7 @@ class Frozen:
     @property
     def version(self) -> int:
         """The oldest format that can hold this decoder."""
-        if self.merge or self.judge or INT16 in (self.method, self.leg_method):
+        if self.merge or self.judge or any(self.method_of(leg).endswith("int16") for leg in (0, 1)):
             return 3
         return 2 if self.relay_options else 1
 

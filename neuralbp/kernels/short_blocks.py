@@ -1,8 +1,10 @@
-"""A block of shots under serial min-sum in 16-bit integers, with the steps of `float_blocks`.
+"""A block of shots under serial BP2 in 16-bit integers, with the steps of `float_blocks`.
 
 It holds each edge's suffix (see `sweeping`), then the beliefs. A check's messages turn into
 suffixes as soon as the sweep has passed its last variable, while they are still in the cache.
 """
+
+import math
 
 import numpy as np
 
@@ -25,10 +27,12 @@ from neuralbp.kernels.shorts import (
     Shorts,
     add,
     choose_lanes,
+    excess,
     larger,
     load,
     permute_lanes,
     positive_lanes,
+    shift_left,
     size,
     smaller_size,
     splat,
@@ -41,6 +45,10 @@ from neuralbp.kernels.shorts import (
 from neuralbp.kernels.simd import ALL_LANES, LANES, item
 
 _LARGEST = 2**15 - 1
+# ln(1 + e^−x) is within 0.025 of ln(2) · (1 − x/6)^4, up to x = 6, and of 0 beyond.
+_REACH = 6 * INT16_UNIT
+_SHIFT = 6  # takes the reach to three quarters, as a fraction
+_HEIGHT = round(math.log(2) * INT16_UNIT / (_REACH * 2**_SHIFT / 2**15) ** 4)
 
 
 def block_size(layout: ShortLayout) -> int:
@@ -96,14 +104,33 @@ def _scaled(value: Shorts, weights: np.ndarray, index: int) -> Shorts:
 
 
 @inlined
-def _to_suffixes(backwards: Rows, row: int, block: np.ndarray) -> None:
+def _bump(x: Shorts) -> Shorts:
+    """ln(1 + e^−x), once it is multiplied by the height."""
+    reach = shift_left(excess(splat(_REACH), x), splat(_SHIFT))
+    square = times_fraction(reach, reach)
+    return times_fraction(square, square)
+
+
+@inlined
+def _joined_size(a: Shorts, b: Shorts, min_sum: bool) -> Shorts:
+    """|a ⊞ b| from two sizes, the first of which is at most `CERTAINTY`."""
+    least = smaller_size(a, b)
+    if min_sum:
+        return least
+    b = smaller_size(b, splat(_LARGEST))
+    dip = subtract(_bump(size(subtract(a, b))), _bump(add(a, b)))
+    return excess(least, times_fraction(dip, splat(_HEIGHT)))
+
+
+@inlined
+def _to_suffixes(backwards: Rows, row: int, block: np.ndarray, min_sum: bool) -> None:
     least = sign = splat(CERTAINTY)
     first, last = np.int64(item(backwards.start, row)), np.int64(item(backwards.start, row + 1))
     for entry in range(first, last):
         k = item(backwards.slot, entry)
         message = load(block, k)
         store(block, k, times_sign(least, sign))
-        least, sign = smaller_size(least, size(message)), times_sign(sign, message)
+        least, sign = _joined_size(least, size(message), min_sum), times_sign(sign, message)
 
 
 @routine
@@ -130,7 +157,7 @@ def iterate(
         belief = add(add(half, half), splat_pair(own, 2 * n + PRIOR_SCALE))
         for k in range(first, last):
             prefix, suffix = load(running, item(layout.check, k)), load(block, k)
-            least = smaller_size(size(prefix), size(suffix))
+            least = _joined_size(size(prefix), size(suffix), layout.min_sum)
             least = larger(subtract(least, splat_pair(weights, k * stride + OFFSET)), splat(0))
             delta = _scaled(least, weights, k * stride + CHECK_SCALE)
             delta = times_sign(delta, times_sign(prefix, suffix))
@@ -144,8 +171,8 @@ def iterate(
             message = _scaled(subtract(belief, own_part), weights, k * stride + VARIABLE_SCALE)
             store(block, k, message)
             prefix = load(running, check)
-            least = smaller_size(size(prefix), size(message))
+            least = _joined_size(size(prefix), size(message), layout.min_sum)
             store(running, check, times_sign(least, times_sign(prefix, message)))
         while row < item(layout.complete, n):
-            _to_suffixes(layout.backwards, row, block)
+            _to_suffixes(layout.backwards, row, block, layout.min_sum)
             row += 1

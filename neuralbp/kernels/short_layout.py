@@ -1,4 +1,4 @@
-"""A binary graph and its weights in fixed point, for the method `min_sum_int16`."""
+"""A binary graph and its weights in fixed point, for the `_int16` methods."""
 
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ class ShortLayout(NamedTuple):
     variables: int
     planes: int
     serial: bool
+    min_sum: bool
     prior: np.ndarray  # as LLRs
     checks: Rows
     edge_start: np.ndarray  # by variable
@@ -35,15 +36,17 @@ def to_short(values: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _to_suffixes(backwards: Rows, messages: np.ndarray) -> None:
+def _to_suffixes(backwards: Rows, messages: np.ndarray, min_sum: bool) -> None:
     for row in range(len(backwards.start) - 1):
-        later = CERTAINTY
+        later = float(CERTAINTY)
         for k in backwards.slot[backwards.start[row] : backwards.start[row + 1]]:
-            message, messages[k] = np.int64(messages[k]), later
-            later = min(abs(later), abs(message)) * np.sign(later * message)
+            message, messages[k] = float(messages[k]), np.rint(later)
+            a, b = abs(later) / INT16_UNIT, abs(message) / INT16_UNIT
+            dip = 0 if min_sum else np.log1p(np.exp(-abs(a - b))) - np.log1p(np.exp(-a - b))
+            later = (min(a, b) - dip) * INT16_UNIT * np.sign(later * message)
 
 
-def short_layout_of(graph: Graph) -> ShortLayout:
+def short_layout_of(graph: Graph, *, min_sum: bool) -> ShortLayout:
     checks, (rows, count) = graph.checks, graph.checks.shape
     check, variable = graph.edges.T
     edge, degree = np.argsort(variable, kind="stable"), np.bincount(variable, minlength=count)
@@ -55,11 +58,12 @@ def short_layout_of(graph: Graph) -> ShortLayout:
         np.lexsort((-variable[edge], np.argsort(order)[check[edge]])).astype(np.uint32),
     )
     prior = graph.prior.astype(np.float32).ravel()
-    _to_suffixes(backwards, first_suffix := to_short(prior[variable[edge]] * INT16_UNIT))
+    _to_suffixes(backwards, first_suffix := to_short(prior[variable[edge]] * INT16_UNIT), min_sum)
     return ShortLayout(
         variables=int(count),
         planes=1,
         serial=True,
+        min_sum=min_sum,
         prior=prior,
         checks=rows_of(checks),
         edge_start=np.append(0, np.cumsum(degree)).astype(np.uint32),

@@ -75,6 +75,9 @@ subtract = _llvm("ssub.sat")
 larger = _llvm("smax")
 #: The smaller of two `size`s. They are unsigned, as the size of −2^15 has no sign bit to spare.
 smaller_size = _llvm("umin")
+#: The excess of one size over another, or zero.
+excess = _llvm("usub.sat")
+shift_left = _binary(lambda _, ir_, a, b: ir_.shl(a, b))
 #: a · b / 2^15, rounded.
 times_fraction = _binary(_times_fraction)
 #: a times −1, 0 or 1.

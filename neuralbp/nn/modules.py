@@ -54,7 +54,7 @@ class Unrolled(torch.nn.Module):
         super().__init__()
         self.fused, self.gradient_limit = True, 1e12
         self.start, self.max_iter = start, start.legs[-1].max_iter
-        graph, min_sum = start.problem.graph, start.method_of(len(start.legs) - 1) != "sum_product"
+        graph, min_sum = start.problem.graph, start.is_min_sum(len(start.legs) - 1)
         self._layout = layout_of(graph, serial=start.schedule == "serial", min_sum=min_sum)
         self._require_memory(bytes_per_thread(self._layout, self.max_iter))
         self._checks = columns_of(start.problem.checks, quaternary=start.problem.quaternary)

@@ -27,6 +27,10 @@ _BYTES_PER_EDGE_ITERATION = 400  # a tape per thread, and the weights with their
 _BYTES_PER_SOLUTION = 400  # its clues, and a copy
 
 
+def _require_memory(size: int, fix: str) -> None:
+    require_at_most(size, MAX_TRAINING_BYTES, "bytes of training memory", fix)
+
+
 class Place(NamedTuple):
     """A stage of training: the gradient steps on one leg, then the search, then the judge."""
 
@@ -64,29 +68,35 @@ class Plan:
             )
         problem = self.source.problem()
         self.chain = decoder.chain()
-        if settings.judge.steps:  # then it is only a limit
+        search_steps, judge_steps = settings.search.steps, settings.judge.steps
+        if judge_steps:  # then it is only a limit
             self.chain["solutions"] = min(decoder.solutions, decoder.legs)
+        # A relay's stages are skipped if overrides leave them nothing to do.
+        if (decoder.legs > 1 or judge_steps) and settings.trainer.legs >= decoder.legs:
+            search_steps = 0
+        if self.chain["solutions"] == 1:
+            judge_steps = 0
         untuned = configure(problem, **decoder.frame(), **self.chain, **decoder.chosen_weights())
         longest = self.unrolled = max(leg.max_iter for leg in untuned.legs)
-        if settings.search.steps:
+        if search_steps:
             self._require_searchable()
             if decoder.legs == 1:
                 self.unrolled = min(settings.search.after + _OVERLAP, longest)
-        if settings.judge.steps:
-            self._require_judgeable()
+        if judge_steps:
+            memory = settings.judge.shots * untuned.solutions * _BYTES_PER_SOLUTION
+            _require_memory(memory, "Lower judge.shots.")
         updates = problem.graph.checks.nnz * longest
         memory = updates * _BYTES_PER_EDGE_ITERATION + settings.data.batch_size * 200 * len(
             problem.channel
         )
-        fix = "Lower decoder.max_iter or data.batch_size."
-        require_at_most(memory, MAX_TRAINING_BYTES, "bytes of training memory", fix)
+        _require_memory(memory, "Lower decoder.max_iter or data.batch_size.")
         self.trained_legs = min(settings.trainer.legs, len(untuned.legs))
         work_per_step = problem.graph.checks.nnz * self.unrolled * settings.data.batch_size
         affordable = int(_DEFAULT_WORK / work_per_step)
         steps = settings.trainer.steps or min(max(affordable, _FEWEST_STEPS), _MOST_STEPS)
         self.lr = settings.optimizer.lr or min(0.36 / min(decoder.max_iter, self.unrolled), 0.03)
         stages = [("leg", leg, steps) for leg in range(self.trained_legs)]
-        stages += [("search", 0, settings.search.steps), ("judge", 0, settings.judge.steps)]
+        stages += [("search", 0, search_steps), ("judge", 0, judge_steps)]
         self.places = [
             Place.spread(*stage, settings.trainer.epochs) for stage in stages if stage[2]
         ]
@@ -99,34 +109,19 @@ class Plan:
         after, graph = search.after, self.source.problem().graph
         paused = min(search.shots, search.pool) * 4 * (graph.checks.nnz + 2 * graph.prior.size)
         memory = paused + 2 * search.pool * len(graph.prior)
-        fix = "Lower search.pool or search.shots."
-        require_at_most(memory, MAX_TRAINING_BYTES, "bytes of training memory", fix)
+        _require_memory(memory, "Lower search.pool or search.shots.")
         if decoder.legs > 1:
-            if self.settings.trainer.legs >= decoder.legs:
-                raise ValueError(
-                    "The search is for the legs that gradients do not train. Set trainer.legs "
-                    f"below decoder.legs={decoder.legs}, or search.steps=0."
-                )
-        elif after >= decoder.max_iter:
+            return
+        if after >= decoder.max_iter:
             raise ValueError(
                 f"search.after={after} leaves no iteration to search. "
                 f"Set it below decoder.max_iter={decoder.max_iter}."
             )
-        elif not any(SHARINGS[sharing][0] for sharing in self.sharing.values()):
+        if not any(SHARINGS[sharing][0] for sharing in self.sharing.values()):
             raise ValueError(
                 "The search needs a weight that is learned by iteration, as in "
                 "learn.alpha_c=iteration. Or set search.steps=0."
             )
-
-    def _require_judgeable(self) -> None:
-        solutions, shots = self.settings.decoder.solutions, self.settings.judge.shots
-        if solutions == 1:
-            raise ValueError(
-                "A judge chooses how many solutions to seek, up to decoder.solutions, which is 1. "
-                "Raise it, or set judge.steps=0."
-            )
-        memory, fix = shots * solutions * _BYTES_PER_SOLUTION, "Lower judge.shots."
-        require_at_most(memory, MAX_TRAINING_BYTES, "bytes of training memory", fix)
 
     @property
     def config(self) -> dict[str, Any]:
