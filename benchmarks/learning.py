@@ -3,21 +3,15 @@
 Each rival runs on the same shots under every stopping rule, and gets the best in hindsight.
 """
 
-import argparse
 from dataclasses import replace
-from typing import Any
 
-import neuralbp as nb
 from benchmarks.common import error_rate, print_heading, print_row
-from neuralbp.decoder import engine_of
-from neuralbp.engine import Engine, configure
+from neuralbp.engine import Engine
 from neuralbp.evaluation.shards import Job
 from neuralbp.evaluation.simulation import measure
 from neuralbp.evaluation.stats import Stats
 from neuralbp.evaluation.stopping import Rule, survey
-from neuralbp.evaluation.untrained import frame_of, untrained_chain
-from neuralbp.formats.frozen import METHODS, Frozen
-from neuralbp.threads import thread_count
+from neuralbp.formats.frozen import Frozen
 from neuralbp.trials import Trials
 
 
@@ -48,48 +42,22 @@ def _print(name: str, rule: str, stats: Stats) -> None:
     print_row(name, rule, error_rate(stats), f"{stats.mean_iterations:.1f}", tail)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("decoder", help="a relay that train.py wrote")
-    parser.add_argument("--rivals", nargs="*", default=[], help="relays to run without their judge")
-    parser.add_argument(
-        "--untrained", nargs="*", default=METHODS[::2], choices=METHODS, metavar="METHOD",
-        help="the chain that training started from, with a first leg of each of these methods",
-    )  # fmt: skip
-    parser.add_argument("--shots", type=int, default=100_000)
-    parser.add_argument("--solutions", type=int, help="the most for a rival; else the decoder's")
-    parser.add_argument("--least-trust", type=int, help="for a rival; else the decoder's")
-    parser.add_argument("--threads", type=int)
-    arguments = parser.parse_args()
-    learned = engine_of(nb.Decoder.load(arguments.decoder)).frozen
-    trials, threads = Trials(learned.problem), thread_count(arguments.threads)
-    start = frame_of(learned) | untrained_chain(learned)
-    start["leg_method"] = learned.method_of(1)
-    rivals: dict[str, Frozen] = {
-        f"untrained, {method} first": configure(learned.problem, **start | dict[str, Any](method=method))
-        for method in arguments.untrained
-    }
-    rivals |= {path: engine_of(nb.Decoder.load(path)).frozen for path in arguments.rivals}
-    trust = learned.trusted_iter if arguments.least_trust is None else arguments.least_trust
-    widest = Rule(arguments.solutions or learned.solutions, trust)._asdict()
-
+def compare(
+    learned: Frozen, rivals: dict[str, Frozen], widest: Rule, shots: int, threads: int
+) -> None:
+    """The rivals lose their judge, and take every rule that stops no later than `widest`."""
+    trials = Trials(learned.problem)
     print_heading("relay", "S, K", "error rate", "mean iterations", "99.9% within")
-    ours = measure(Job(Engine(learned), trials, seed=0), arguments.shots, None, threads)
+    ours = measure(Job(Engine(learned), trials, seed=0), shots, None, threads)
     _print("learned", "its own", ours)
     needed = {}
     for name, rival in rivals.items():
-        job = Job(Engine(replace(rival, judge=None, **widest)), trials, seed=0)
-        best = frontier(survey(job, arguments.shots, None, threads))
+        job = Job(Engine(replace(rival, judge=None, **widest._asdict())), trials, seed=0)
+        best = frontier(survey(job, shots, None, threads))
         for rule, stats in best.items():
             _print(name, "{}, {}".format(*rule), stats)
         needed[name] = iterations_for(ours.errors, list(best.values()))
-    print_heading(
-        "relay", "mean iterations for the learned one's errors", "the learned one's share"
-    )
+    print_heading("relay", "iterations for the learned one's errors", "the learned one's share")
     for name, mean in needed.items():
         cells = (f"{mean:.1f}", f"{ours.mean_iterations / mean:.2f}") if mean else ("never", "")
         print_row(name, *cells)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,15 +1,20 @@
-"""A learned relay on a circuit, beside Relay-5 and BP+OSD-CS10, on one thread."""
+"""A learned relay on a circuit, beside Relay-5 and BP+OSD-CS10, and beside untrained relays."""
 
 import argparse
+from dataclasses import replace
 from typing import Any
 
 import neuralbp as nb
 from benchmarks.common import error_rate, print_heading, print_row
+from benchmarks.learning import compare
 from neuralbp.decoder import engine_of
 from neuralbp.engine import Engine, configure
 from neuralbp.evaluation.peers import RELAY_5, Peer
 from neuralbp.evaluation.shards import Job
 from neuralbp.evaluation.simulation import measure
+from neuralbp.evaluation.stopping import Rule
+from neuralbp.evaluation.untrained import frame_of, untrained_chain
+from neuralbp.threads import thread_count
 from neuralbp.trials import Corrector, Trials
 
 BP_OSD = {"bp_method": "minimum_sum", "ms_scaling_factor": 0.0, "max_iter": 10_000}
@@ -19,7 +24,7 @@ REPLICA |= {"legs": 301, "solutions": 5}
 
 
 def race(entrants: list[tuple[str, Corrector, int]], trials: Trials) -> None:
-    """The first entrant's speed is the unit. Those without shots are left out."""
+    """On one thread. The first entrant's speed is the unit; those without shots are left out."""
     print_heading("decoder", "error rate", "shots/s", "ratio", "mean iterations", "99.9% within")
     speeds = []
     for name, decoder, shots in (entrant for entrant in entrants if entrant[2]):
@@ -32,23 +37,42 @@ def race(entrants: list[tuple[str, Corrector, int]], trials: Trials) -> None:
         print_row(name, error_rate(stats), *speed, *iterations)
 
 
-def main() -> None:
+def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("decoder", help="a relay that train.py wrote; it holds its circuit's model")
-    parser.add_argument("--shots", type=int, default=100_000, help="for the learned relay")
-    parser.add_argument("--relay-shots", type=int, default=300, help="for relay_bp")
-    parser.add_argument("--osd-shots", type=int, default=300, help="for BP+OSD")
-    parser.add_argument("--replica-shots", type=int, default=0, help="for Relay-5 on our kernels")
-    arguments = parser.parse_args()
-    learned = engine_of(nb.Decoder.load(arguments.decoder))
+    add = parser.add_argument
+    add("decoder", help="a relay that train.py wrote; it holds its circuit's model")
+    add("--shots", type=int, default=100_000, help="to time the learned relay on")
+    add("--relay-shots", type=int, default=300, help="for relay_bp")
+    add("--osd-shots", type=int, default=300, help="for BP+OSD")
+    add("--replica-shots", type=int, default=0, help="for Relay-5 on our kernels")
+    add("--untrained", type=int, nargs="*", default=[], help="also time these numbers of solutions")
+    add("--untrained-shots", type=int, help="to compare iterations on; by default, --shots")
+    add("--rivals", nargs="*", default=[], help="files of further relays for that comparison")
+    add("--solutions", type=int, help="the most that a rival may seek; else the decoder's")
+    add("--least-trust", type=int, help="a rival's lowest trusted_iter; else the decoder's")
+    return parser.parse_args()
+
+
+def main() -> None:
+    arguments = _arguments()
+    learned = engine_of(nb.Decoder.load(arguments.decoder)).frozen
     problem = learned.problem
+    start = configure(problem, **frame_of(learned), **untrained_chain(learned))
     entrants: list[tuple[str, Corrector, int]] = [
         ("relay_bp, Relay-5", Peer("relay_bp", problem, RELAY_5), arguments.relay_shots),
-        ("learned", learned, arguments.shots),
+        ("learned", Engine(learned), arguments.shots),
         ("ldpc, BP+OSD-CS10", Peer("bp_osd", problem, BP_OSD), arguments.osd_shots),
         ("Relay-5, our kernels", Engine(configure(problem, **REPLICA)), arguments.replica_shots),
     ]
+    for count in arguments.untrained:
+        chain = Engine(replace(start, solutions=count))
+        entrants.append((f"untrained, S = {count}", chain, arguments.shots))
     race(entrants, Trials(problem))
+    if shots := arguments.shots if arguments.untrained_shots is None else arguments.untrained_shots:
+        rivals = {path: engine_of(nb.Decoder.load(path)).frozen for path in arguments.rivals}
+        trust = learned.trusted_iter if arguments.least_trust is None else arguments.least_trust
+        widest = Rule(arguments.solutions or learned.solutions, trust)
+        compare(learned, {"untrained": start} | rivals, widest, shots, thread_count(None))
 
 
 if __name__ == "__main__":
