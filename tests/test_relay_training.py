@@ -106,6 +106,16 @@ def test_the_legs_keep_to_each_weights_sharing_and_share_their_tables():
     np.testing.assert_array_equal(second.weights["memory"], space.start.legs[1].weights["memory"])
 
 
+def test_stretches_of_searched_legs_take_turns_with_the_untouched_ones(tmp_path):
+    space = space_of("search.every=3", "search.horizon=12")
+    decoder = space.decoder(np.full(space.shape, 0.1))
+    searched = [place for place, leg in enumerate(decoder.legs) if leg not in space.start.legs]
+    assert searched == [1, 2, 7, 8, 13, 14, 19]
+    nb.Decoder(decoder).save(tmp_path / "relay.safetensors")
+    legs = engine_of(nb.Decoder.load(tmp_path / "relay.safetensors")).frozen.legs
+    assert legs[1].weights["alpha_c"] is legs[19].weights["alpha_c"]
+
+
 def test_a_relay_is_only_given_up_when_it_validates_clearly_worse():
     settings = plan(*BRIEF)
     stage = Stage(settings, settings.start(), settings.places[-1])
@@ -144,6 +154,7 @@ def test_a_stage_with_nothing_to_do_is_skipped(override, stages):
         ("judge.units=0", "judge.units"),
         ("judge.thrift=0", "judge.thrift must be above 0"),
         ("search.horizon=0", "search.horizon"),
+        ("search.every=0", "search.every"),
     ],
 )
 def test_mistakes_are_named_before_any_work(arguments, message):

@@ -25,7 +25,8 @@ search:
   spread: 0.06
   period: 16.0
   horizon: 160
+  every: 3
   wrong_solutions: 40.0
-judge: {steps: 300, shots: 400000}
+judge: {steps: 300, shots: 400000, thrift: 0.05}
 validation: {max_shots: 30000, max_errors: 1000}
 trainer: {steps: 1200, legs: 1, epochs: 1}

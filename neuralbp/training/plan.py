@@ -131,7 +131,8 @@ class Plan:
         if not self.settings.search.steps:
             del config["search"]
         elif self.settings.decoder.legs == 1:
-            del config["search"]["horizon"], config["search"]["wrong_solutions"]
+            for key in ("horizon", "every", "wrong_solutions"):
+                del config["search"][key]
         if not self.settings.judge.steps:
             del config["judge"]
         if not self.settings.stopping.thrift:

@@ -62,6 +62,7 @@ class SearchSettings:
     period: float
     harmonics: int
     horizon: int
+    every: int
     wrong_solutions: float
 
 
@@ -99,7 +100,7 @@ class TrainerSettings:
 _COUNTS = (
     "data.batch_size tuning.max_shots tuning.max_errors validation.max_shots validation.max_errors "
     "trainer.steps trainer.epochs trainer.legs trainer.devices trainer.num_nodes trainer.threads "
-    "search.after search.pool search.shots search.horizon judge.shots"
+    "search.after search.pool search.shots search.horizon search.every judge.shots"
 )
 _POSITIVE = (
     "data.hard_fraction loss.tolerance optimizer.lr optimizer.gradient_limit "

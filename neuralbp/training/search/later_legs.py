@@ -61,9 +61,16 @@ class LaterLegs:
         for name, table in shared.items():
             shared[name] = table.take(self.edge_kinds, axis=1) if table.shape[1] > 1 else table
         leg = Leg.checked(graph, self.model.max_iter, shared).in_half_precision()
-        legs = list(self.start.legs[: self.first])
-        for own in self._on_variables(point, self.start.legs[self.first :]):
-            legs.append(Leg(leg.max_iter, leg.weights | own))
+        legs, stretch = list(self.start.legs), -(-self.settings.horizon // leg.max_iter)
+        # Shots that outlast the horizon are not what the search saw, and need other legs too.
+        places = [
+            place
+            for place in range(self.first, len(legs))
+            if (place - self.first) // stretch % self.settings.every == 0
+        ]
+        searched = self._on_variables(point, [legs[place] for place in places])
+        for place, own in zip(places, searched, strict=True):
+            legs[place] = Leg(leg.max_iter, leg.weights | own)
         return replace(self.start, legs=tuple(legs))
 
     def sift(self, errors: np.ndarray) -> list[np.ndarray]:
