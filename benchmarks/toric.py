@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import logit
 
 import neuralbp as nb
 from benchmarks.common import print_heading, print_row
@@ -23,8 +24,8 @@ from neuralbp.trials import Corrector, Trials
 
 DISTANCES = (6, 8, 10, 12, 14)
 RATES = (0.13, 0.145, 0.16, 0.175, 0.19)
-RELAY: dict[str, Any] = {"max_iter": 20, "legs": 150, "solutions": 10, "memory": 0}
-RELAY |= {"alpha_c": 0.9, "inhibition": 0.9}
+RELAY: dict[str, Any] = {"max_iter": 20, "legs": 1000, "solutions": 50, "memory": 0}
+RELAY |= {"alpha_c": 0.9, "inhibition": 0.9, "merge": True}
 
 
 def _count(label: str, distance: int, rate: float, shots: int, ledger: Ledger) -> Stats:
@@ -51,10 +52,10 @@ def _count(label: str, distance: int, rate: float, shots: int, ledger: Ledger) -
 
 
 def _crossing(small: list[Stats], large: list[Stats]) -> str:
-    """Where a line through the differences is zero, with a 95% interval from resampled counts."""
+    """Where a line through the differences in log-odds is zero, with a resampled 95% interval."""
     random = np.random.default_rng(0)
     a, b = (
-        np.array([random.binomial(s.shots, s.rate, 2000) / s.shots for s in curve])
+        logit([(random.binomial(s.shots, s.rate, 2000) + 0.5) / (s.shots + 1) for s in curve])
         for curve in (small, large)
     )
     slope, offset = np.polyfit(RATES, b - a, 1)
@@ -66,7 +67,7 @@ def main() -> None:
     parser.add_argument(
         "directory", type=Path, help="for the counts and the plot; a run resumes there"
     )
-    parser.add_argument("--shots", type=int, default=2000)
+    parser.add_argument("--shots", type=int, default=5000)
     arguments = parser.parse_args()
     ledger = Ledger(arguments.directory / "results.csv")
     ledger.compact()
@@ -94,7 +95,7 @@ def main() -> None:
                     label=f"d = {distance}",
                 )
             axes.set(title=label, xlabel="physical error rate ε", ylabel="logical error rate")
-            axes.legend()
+            axes.legend(loc="upper left")
             print_row(label, *(_crossing(curves[a], curves[b]) for a, b in pairs))
 
 
