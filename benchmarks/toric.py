@@ -67,7 +67,7 @@ def main() -> None:
     parser.add_argument(
         "directory", type=Path, help="for the counts and the plot; a run resumes there"
     )
-    parser.add_argument("--shots", type=int, default=5000)
+    parser.add_argument("--shots", type=int, default=2000)
     arguments = parser.parse_args()
     ledger = Ledger(arguments.directory / "results.csv")
     ledger.compact()
