@@ -29,7 +29,13 @@ CLUES = (
     "second_cluster",
     "cluster_cancelled",
     "cluster_fired",
+    "cost",
+    "near_peak",
+    "near_overlap",
+    "far_peak",
+    "far_overlap",
 )
+FIRST_CLUES = 20  # all that the judges of format version 3 read
 
 
 class Judge(NamedTuple):
@@ -43,10 +49,16 @@ class Judge(NamedTuple):
     hidden: np.ndarray
     output: np.ndarray
 
+    @property
+    def clues(self) -> int:
+        """How many of `CLUES` it reads."""
+        return int(self.hidden.shape[1]) - 1
+
     @classmethod
     def checked(cls, hidden: Any, output: Any) -> Self:
         parts = [np.array(as_numbers(x, "The judge"), "f4", order="C") for x in (hidden, output)]
-        if parts[1].ndim != 1 or parts[0].shape != (len(parts[1]) - 1, len(CLUES) + 1):
+        shapes = [(parts[1].size - 1, clues + 1) for clues in (FIRST_CLUES, len(CLUES))]
+        if parts[1].ndim != 1 or parts[0].shape not in shapes:
             raise ValueError(
                 f"the judge's layers have shapes {parts[0].shape} and {parts[1].shape}, but need "
                 f"(units, {len(CLUES) + 1}) and (units + 1,). Train it again."

@@ -74,7 +74,7 @@ def torch_bytes(contents):
         (lambda data: b"", "truncated"),
         (lambda data: data[:-9], "truncated"),
         (lambda data: data[:-1] + bytes([data[-1] ^ 1]), "checksum"),
-        (lambda data: rewritten(data, lambda h, t: h.update(version=4)), "version 4.*Upgrade"),
+        (lambda data: rewritten(data, lambda h, t: h.update(version=5)), "version 5.*Upgrade"),
         (lambda data: rewritten(data, lambda h, t: t["checks.indices"].fill(99)), "must be < 46"),
         (lambda data: rewritten(data, lambda h, t: t.pop("channel")), "damaged"),
         (lambda data: safetensors.numpy.save({"a": np.ones(1)}), "no neuralbp decoder"),
@@ -131,10 +131,14 @@ def test_version_2_decoders_still_open():
     np.testing.assert_allclose(result.llr, expected["llr"], atol=1e-3)
 
 
-def test_version_3_decoders_still_open():
-    """Its shots are ones on which the judge or the merging makes a difference."""
-    decoder = nb.Decoder.load(DATA / "v3.safetensors")
-    expected = json.loads((DATA / "v3.json").read_text())
+@pytest.mark.parametrize("version", [3, 4])
+def test_judged_decoders_still_open_and_keep_their_version(tmp_path, version):
+    """Their shots are ones on which the judge or the merging makes a difference."""
+    decoder = nb.Decoder.load(DATA / f"v{version}.safetensors")
+    expected = json.loads((DATA / f"v{version}.json").read_text())
+    decoder.save(tmp_path / "d")
+    with safetensors.safe_open(tmp_path / "d", "np") as file:
+        assert json.loads(file.metadata()["neuralbp"])["version"] == version
     result = decoder.decode_batch(expected["syndromes"])
     assert decoder.fingerprint == expected["fingerprint"]
     assert result.iterations.tolist() == expected["iterations"]

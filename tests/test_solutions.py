@@ -78,6 +78,25 @@ def test_the_clues_follow_a_search_on_two_rings():
     check(add("1110010000", 20), "0001110000", disagreeing=2, settled_for=10, solutions=4)
 
 
+@pytest.mark.parametrize("relay", [circuit_relay, toric_relay])
+def test_the_crowding_clues_spread_the_cost_over_neighbouring_checks(relay):
+    trials, errors = sampled(relay(), 20)
+    graph, errors = trials.problem.graph, trials.problem.to_graph(errors)
+    geometry = geometry_of(graph, with_partners=False)
+    solutions = Solutions(geometry, np.empty_like(errors), merge=False, describe=True)
+    solutions.add(np.arange(20), errors.copy(), np.ones(20, np.int64))
+    support = (graph.checks.toarray() > 0).astype(float)
+    links = support @ support.T * (1 - np.eye(len(support)))
+    links /= links.sum(axis=1, keepdims=True)
+    for error, clues in zip(errors, solutions.clues, strict=True):
+        faults = np.diag(error)[error > 0]
+        flips, costs = trials.syndromes(faults), graph.prior[error > 0, error[error > 0] - 1]
+        load = costs / flips.sum(axis=1) @ flips
+        near, far = load @ links, load @ links @ links
+        expected = [costs.sum(), near.max(), near @ load, far.max(), far @ load]
+        assert clues[CLUES.index("cost") :] == pytest.approx(expected, rel=1e-5)
+
+
 def test_two_faults_give_way_to_a_likelier_third():
     problem = Problem.from_check_matrix([[1, 0, 1], [1, 1, 0]], error_rate=0.1)
     best = np.empty((1, 3), np.uint8)

@@ -12,12 +12,12 @@ from safetensors import SafetensorError
 from scipy.sparse import csr_array
 
 from neuralbp.arrays import as_choice, as_count, as_matrix
-from neuralbp.judge import Judge
+from neuralbp.judge import FIRST_CLUES, Judge
 from neuralbp.limits import MAX_ITERATIONS, MAX_LEGS, MAX_WEIGHTS, require_at_most, require_shape
 from neuralbp.problem import Problem
 from neuralbp.weights import KINDS, Leg
 
-VERSION = 3
+VERSION = 4
 SCHEDULES = ("parallel", "serial")
 METHODS = ("sum_product", "min_sum", "sum_product_int16", "min_sum_int16")
 _MATRICES = ("checks", "observables", "combinations")
@@ -78,6 +78,8 @@ class Frozen:
     @property
     def version(self) -> int:
         """The oldest format that can hold this decoder."""
+        if self.judge and self.judge.clues > FIRST_CLUES:
+            return 4
         if self.merge or self.judge or any(self.method_of(leg).endswith("int16") for leg in (0, 1)):
             return 3
         return 2 if self.relay_options else 1

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from neuralbp.kernels.crowding import Links, links_of
 from neuralbp.kernels.jit import inlined, routine
 from neuralbp.kernels.layout import Rows
 from neuralbp.kernels.sampling import Columns, columns_of
@@ -21,6 +22,7 @@ class Geometry(NamedTuple):
     checks: Columns
     signature: np.ndarray  # by slot: a hash of the logicals that it flips, which adds under XOR
     partners: Rows  # by variable: pairs of others that together flip the same checks as it does
+    links: Links
 
 
 def geometry_of(graph: Graph, *, with_partners: bool) -> Geometry:
@@ -39,6 +41,7 @@ def geometry_of(graph: Graph, *, with_partners: bool) -> Geometry:
         checks=columns_of(graph.checks, quaternary=quaternary),
         signature=sums[1:] ^ sums[:-1],
         partners=Rows(start.astype(np.uint32), turns[:, 1:].astype(np.uint32).ravel()),
+        links=links_of(graph.checks),
     )
 
 

@@ -16,12 +16,14 @@ from neuralbp.kernels.clusters import (
     polish,
     slot_of,
 )
+from neuralbp.kernels.crowding import peak_and_overlap, spread
 from neuralbp.kernels.jit import kernel, routine
 
 (
     SOLUTIONS, ITERATIONS, FIRST_ITERATIONS, LEG_ITERATIONS, LATER_LEG,
-    _AGREEING, _DISAGREEING, _REPEATS, _SETTLED_FOR, _MARGIN, _GAIN, _EXCESS, _DISTANCE,
+    _AGREEING, _DISAGREEING, _REPEATS, SETTLED_FOR, MARGIN, _GAIN, _EXCESS, _DISTANCE,
     _WEIGHT, _CANCELLED, _FIRED, _LARGEST, _SECOND, _CLUSTER_CANCELLED, _CLUSTER_FIRED,
+    _COST, _NEAR_PEAK, _NEAR_OVERLAP, _FAR_PEAK, _FAR_OVERLAP,
 ) = range(len(CLUES))  # fmt: skip
 _NO_RIVAL = 30.0  # the largest margin
 
@@ -33,6 +35,7 @@ class _Scratch(NamedTuple):
     change: np.ndarray
     signature: np.ndarray
     counts: np.ndarray  # (3, labels): members, edges, checks that fire
+    loads: np.ndarray  # (3, checks): the cost on each, and after spreading once and twice
 
 
 @routine
@@ -68,14 +71,33 @@ def _compare(
             clues[_GAIN if taken else _EXCESS] += size
             if s.signature[at] and taken:
                 clues[_DISAGREEING] += clues[_AGREEING]
-                clues[_AGREEING] = clues[_SETTLED_FOR] = 0
-                clues[_MARGIN] = min(size, _NO_RIVAL)
+                clues[_AGREEING] = clues[SETTLED_FOR] = 0
+                clues[MARGIN] = min(size, _NO_RIVAL)
             elif s.signature[at]:
                 refused ^= s.signature[at]
-                clues[_MARGIN] = min(size, clues[_MARGIN])
+                clues[MARGIN] = min(size, clues[MARGIN])
     clues[_DISAGREEING if refused else _AGREEING] += 1
     clues[_DISTANCE] = len(members)
     clues[_REPEATS] += len(members) == 0
+
+
+@routine
+def _describe_crowding(
+    geometry: Geometry, best: np.ndarray, members: np.ndarray, clues: np.ndarray, s: _Scratch
+) -> None:
+    checks, load, near, far = geometry.checks, s.loads[0], s.loads[1], s.loads[2]
+    for check in range(len(load)):
+        load[check] = 0.0
+    for n in members:
+        slot, cost = slot_of(geometry, n, best[n]), max(cost_of(geometry, n, best[n]), 0.0)
+        flipped = checks.row[checks.start[slot] : checks.start[slot + 1]]
+        clues[_COST] += cost
+        for check in flipped:
+            load[check] += cost / len(flipped)
+    spread(geometry.links, load, near)
+    spread(geometry.links, near, far)
+    clues[_NEAR_PEAK], clues[_NEAR_OVERLAP] = peak_and_overlap(load, near)
+    clues[_FAR_PEAK], clues[_FAR_OVERLAP] = peak_and_overlap(load, far)
 
 
 @routine
@@ -105,6 +127,7 @@ def _describe(geometry: Geometry, best: np.ndarray, clues: np.ndarray, s: _Scrat
         clues[_LARGEST] = max(sizes[at], clues[_LARGEST])
         if cancelled > clues[_CLUSTER_CANCELLED]:
             clues[_CLUSTER_CANCELLED], clues[_CLUSTER_FIRED] = cancelled, fired[at]
+    _describe_crowding(geometry, best, members, clues, s)
 
 
 @kernel
@@ -123,12 +146,12 @@ def _absorb(
     for row, shot in enumerate(shots):
         new, clues = solutions[row], notes[shot]
         polish(geometry, new, scratch.members)
-        clues[_SETTLED_FOR] += spent[row] - clues[ITERATIONS]
+        clues[SETTLED_FOR] += spent[row] - clues[ITERATIONS]
         clues[ITERATIONS] = spent[row]
         clues[SOLUTIONS] += 1
         if clues[SOLUTIONS] == 1:
-            clues[FIRST_ITERATIONS], clues[_MARGIN] = spent[row], _NO_RIVAL
-            clues[_AGREEING], clues[_SETTLED_FOR] = 1, 0
+            clues[FIRST_ITERATIONS], clues[MARGIN] = spent[row], _NO_RIVAL
+            clues[_AGREEING], clues[SETTLED_FOR] = 1, 0
             for n in range(len(new)):
                 best[shot, n] = new[n]
         else:
@@ -154,7 +177,7 @@ def _verdicts(judge: Judge, clues: np.ndarray, inputs: np.ndarray, enough: np.nd
 
 def verdicts(judge: Judge, clues: np.ndarray) -> np.ndarray:
     """(shots,) whether to stop. A matrix product's rounding could depend on the batch."""
-    _verdicts(judge, clues, np.empty(len(CLUES)), enough := np.empty(len(clues), np.bool_))
+    _verdicts(judge, clues, np.empty(judge.clues), enough := np.empty(len(clues), np.bool_))
     return enough
 
 
@@ -171,6 +194,7 @@ class Solutions:
             change=np.empty(count),
             signature=np.empty(count, np.int64),
             counts=np.empty((3, count), np.int64),
+            loads=np.empty((3, geometry.checks.rows)),
         )
 
     def add(self, shots: np.ndarray, solutions: np.ndarray, spent: np.ndarray) -> np.ndarray:
