@@ -44,6 +44,7 @@ search: # without gradients, for the late iterations of a single run or the late
   harmonics: 1 # and with this many of its harmonics, the first included
   horizon: 200 # of a relay: the iterations that a shot has to find the right solution in
   every: 1 # of a relay: in stretches of that length, one in so many gets the searched legs
+  detailed: false # of a relay: also tell sites apart by their 4-cycles and their turn in the sweep
   wrong_solutions: 0.0 # of a relay: the fine, in iterations, for each wrong solution on the way
 judge: # a small network that ends a relay's search before it has decoder.solutions
   steps: 0 # 0: no judge

@@ -1,11 +1,12 @@
 """The search over a relay's later legs, and the training of its judge."""
 
+import shutil
 import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import command, run, wait_until
+from helpers import ROOT, command, run, wait_until
 from training_helpers import plan, trained
 
 import neuralbp as nb
@@ -13,9 +14,11 @@ from neuralbp.decoder import engine_of
 from neuralbp.engine import Engine
 from neuralbp.evaluation.shards import Job
 from neuralbp.evaluation.stopping import survey
+from neuralbp.judge import CLUES
 from neuralbp.training.search.later_legs import LaterLegs
 from neuralbp.training.stage import Stage
 from neuralbp.trials import Trials
+from neuralbp.weights import Leg
 
 SMALL = """
     experiment=relay decoder.legs=20 decoder.leg_iter=6 decoder.max_iter=4 decoder.solutions=6
@@ -73,6 +76,22 @@ def test_a_run_that_is_killed_while_judging_resumes_to_the_same_decoder(finished
     assert (resumed.fingerprint, resumed.provenance) == (whole.fingerprint, whole.provenance)
 
 
+def test_a_run_that_began_with_a_version_3_judge_resumes(tmp_path, capsys):
+    settings = """
+        code=five_qubit noise.error_rate=0.1 decoder.max_iter=2 decoder.legs=4 decoder.solutions=3
+        decoder.alpha_c=1.1 trainer.steps=2 trainer.epochs=2 trainer.progress_bar=false
+        validation.max_shots=200 search.steps=2 search.after=2 search.pool=20
+        judge.steps=4 judge.shots=500 judge.units=2
+    """
+    last = shutil.copy(ROOT / "tests" / "data" / "v3_judging.ckpt", tmp_path / "last.ckpt")
+    before = nb.Decoder.load(last)
+    trained(tmp_path, *settings.split())
+    after = nb.Decoder.load(last)
+    assert "Resuming" in capsys.readouterr().out
+    assert [engine_of(each).frozen.judge.clues for each in (before, after)] == [20, len(CLUES)]
+    assert after.provenance["validation"][:-1] == before.provenance["validation"]
+
+
 def test_two_processes_train_a_relay_together(tmp_path, monkeypatch):
     monkeypatch.setenv("MASTER_ADDR", "127.0.0.1")
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
@@ -81,8 +100,9 @@ def test_two_processes_train_a_relay_together(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["min_sum_int16", "sum_product"])
-def test_a_point_costs_what_its_decoder_does(method):
-    space = space_of(f"decoder.method={method}", "decoder.legs=2")
+def test_a_point_costs_what_its_decoder_does(method, monkeypatch):
+    monkeypatch.setattr(Leg, "in_half_precision", lambda leg: leg)  # the search skips the rounding
+    space = space_of(f"decoder.method={method}", "decoder.legs=2", "decoder.merge=false")
     errors = space.trials.sample(3000, np.random.SeedSequence(0))
     point = np.random.default_rng(0).normal(0, 0.1, space.shape)
     ideal = np.full(len(errors), 60)
@@ -91,7 +111,7 @@ def test_a_point_costs_what_its_decoder_does(method):
         answer, failed = space.trials.attempt(Engine(chain), errors)
         ideal = np.where(answer.converged & ~failed, answer.iterations, ideal)
     cost = space.cost_on(errors, np.random.default_rng(0))(point)
-    assert cost == pytest.approx(ideal.mean(), rel=0.01)
+    assert cost == pytest.approx(ideal.mean())
 
 
 def test_the_legs_keep_to_each_weights_sharing_and_share_their_tables():
@@ -141,10 +161,11 @@ def test_training_ends_even_if_nothing_ever_goes_wrong(tmp_path):
         ("decoder.solutions=1", {"leg", "search"}),
         ("trainer.legs=20", {"leg", "judge"}),
         ("decoder.legs=1", {"leg"}),
+        ("decoder.legs=3 judge.steps=0", {"leg", "search"}),
     ],
 )
 def test_a_stage_with_nothing_to_do_is_skipped(override, stages):
-    assert {place.kind for place in plan(*BRIEF, override).places} == stages
+    assert {place.kind for place in plan(*BRIEF, *override.split()).places} == stages
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ _DEFAULT_WORK = 4.0e9
 _FEWEST_STEPS, _MOST_STEPS = 200, 3000
 _OVERLAP = 2  # searched iterations that gradients train too, so that the kept ones hand over well
 _BYTES_PER_EDGE_ITERATION = 400  # a tape per thread, and the weights with their Adam state
-_BYTES_PER_SOLUTION = 400  # its clues, and a copy
+_BYTES_PER_SOLUTION = 200  # its clues and a copy, if two shots in five are followed
 
 
 def _require_memory(size: int, fix: str) -> None:
@@ -69,8 +69,7 @@ class Plan:
         problem = self.source.problem()
         self.chain = decoder.chain()
         search_steps, judge_steps = settings.search.steps, settings.judge.steps
-        if judge_steps:  # then it is only a limit
-            self.chain["solutions"] = min(decoder.solutions, decoder.legs)
+        self.chain["solutions"] = min(decoder.solutions, decoder.legs)  # overrides may cut a recipe
         # A relay's stages are skipped if overrides leave them nothing to do.
         if (decoder.legs > 1 or judge_steps) and settings.trainer.legs >= decoder.legs:
             search_steps = 0
@@ -128,6 +127,8 @@ class Plan:
         """The settings that shape the result, as plain values."""
         config = asdict(self.settings) | {"decoder": self.settings.decoder.in_use()}
         # Features that are off are left out, so that runs from before them can still be resumed.
+        if not self.settings.search.detailed:
+            del config["search"]["detailed"]
         if not self.settings.search.steps:
             del config["search"]
         elif self.settings.decoder.legs == 1:

@@ -64,6 +64,7 @@ class SearchSettings:
     horizon: int
     every: int
     wrong_solutions: float
+    detailed: bool = False
 
 
 @dataclass

@@ -16,8 +16,8 @@ from neuralbp.kernels.decoding import FINAL_BELIEFS, NO_ROWS, Run
 from neuralbp.kernels.layout import Tables
 from neuralbp.kernels.legs import CompiledLeg, edge_table_for, variable_table_for
 from neuralbp.kernels.solutions import Solutions
-from neuralbp.symmetry import kinds_of
-from neuralbp.training.search.patterns import changed, contrasts, waves
+from neuralbp.training.search.contrasts import contrasts_of
+from neuralbp.training.search.patterns import changed, openings, waves
 from neuralbp.training.settings import SearchSettings
 from neuralbp.trials import Trials
 from neuralbp.weights import KINDS, SHARINGS, Leg, in_half_precision
@@ -37,7 +37,7 @@ _SIEVE_HORIZONS = 4  # the sieve looks further than a step does, to meet more wr
 
 
 class LaterLegs:
-    """A point holds a step in each direction, for each contrast between kinds and each wave.
+    """A point holds a step in each direction, for each contrast between sites and each wave.
 
     At zero the legs are as they were. Those before `first` are left alone.
     """
@@ -49,17 +49,17 @@ class LaterLegs:
         graph, self.model = start.problem.graph, start.legs[-1]
         self.trials = Trials(start.problem)
         self.chain = replace(Engine(start).chain, solutions=len(start.legs), judge=None)
-        self.kinds = kinds_of(graph)
-        self.edge_kinds = self.kinds[graph.edges[:, 1]]
-        self.contrasts = contrasts(graph, self.kinds)
+        self.variables, self.edges = contrasts_of(graph, detailed=settings.detailed)
         self.waves = waves(self.model.max_iter, settings.period, settings.harmonics)[1:]
-        self.shape = (len(_DIRECTIONS), len(self.contrasts) + len(self.waves))
+        if settings.detailed:
+            self.waves = np.concatenate([self.waves, openings(self.model.max_iter)])
+        self.shape = (len(_DIRECTIONS), len(self.edges.patterns) + len(self.waves))
         self.centre = np.mean([leg.weights["memory"].mean() for leg in start.legs[first:]])
 
     def decoder(self, point: np.ndarray) -> Frozen:
         graph, shared = self.start.problem.graph, self._on_edges(point)
         for name, table in shared.items():
-            shared[name] = table.take(self.edge_kinds, axis=1) if table.shape[1] > 1 else table
+            shared[name] = table.take(self.edges.classes, axis=1) if table.shape[1] > 1 else table
         leg = Leg.checked(graph, self.model.max_iter, shared).in_half_precision()
         legs, stretch = list(self.start.legs), -(-self.settings.horizon // leg.max_iter)
         # Shots that outlast the horizon are not what the search saw, and need other legs too.
@@ -101,7 +101,7 @@ class LaterLegs:
         layout, cap = self.chain.legs[-1].layout, self.model.max_iter
 
         def cost(point: np.ndarray) -> float:
-            edge = edge_table_for(layout, self._on_edges(point), self.edge_kinds)
+            edge = edge_table_for(layout, self._on_edges(point), self.edges.classes)
             legs = [
                 CompiledLeg(layout, cap, partial(Tables, edge, variable_table_for(layout, own)))
                 for own in self._on_variables(point, drawn)
@@ -137,12 +137,13 @@ class LaterLegs:
         return chain.decode(syndromes, soft=False, watch=watch, first=first), misled
 
     def _change(self, name: str, point: np.ndarray) -> np.ndarray:
-        """(iterations or 1, kinds or 1). Each weight keeps to its way of sharing."""
+        """(iterations or 1, classes or 1). Each weight keeps to its way of sharing."""
         weight = "memory" if name == "spread" else name
         by_iteration, by_site = SHARINGS[self.sharing[weight]]
         steps = np.dot(_DIRECTIONS[name], point) * (self.sharing[weight] != "fixed")
-        of_kinds, of_waves = np.split(steps, [len(self.contrasts)])
-        change: np.ndarray = (of_kinds @ self.contrasts if by_site else of_kinds[:1])[None]
+        of_sites, of_waves = np.split(steps, [len(self.edges.patterns)])
+        patterns = (self.edges if KINDS[weight].on_edges else self.variables).patterns
+        change: np.ndarray = (of_sites[: len(patterns)] @ patterns if by_site else steps[:1])[None]
         # A table by iteration and variable for each leg would make a long chain too large.
         if by_iteration and KINDS[weight].on_edges:
             change = change + (of_waves @ self.waves)[:, None]
@@ -159,7 +160,7 @@ class LaterLegs:
         self, point: np.ndarray, legs: Sequence[Leg]
     ) -> Iterator[dict[str, np.ndarray]]:
         alpha_p, memory, spread = (
-            change[:, self.kinds] if change.shape[1] > 1 else change
+            change[:, self.variables.classes] if change.shape[1] > 1 else change
             for change in (self._change(name, point) for name in ("alpha_p", "memory", "spread"))
         )
         alpha_p = in_half_precision(changed("alpha_p", self.model.weights["alpha_p"], alpha_p))

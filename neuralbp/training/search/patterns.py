@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from neuralbp.problem import Graph
 from neuralbp.weights import KINDS, LARGEST_WEIGHT
 
 #: What a unit step in each of six directions adds to each weight (to its logarithm, if it divides).
@@ -30,16 +29,10 @@ def halves(variables: int) -> np.ndarray:
     return np.array([np.ones(variables), contrast], np.float32)
 
 
-def contrasts(graph: Graph, kinds: np.ndarray) -> np.ndarray:
-    """(patterns, kinds): a constant, the degree, and what the degree leaves of the prior."""
-    degree = np.bincount(graph.checks.indices, minlength=len(kinds))
-    patterns = [np.ones(len(kinds))]
-    for feature in (degree, graph.prior.min(axis=1)):
-        feature = (np.bincount(kinds, feature) / np.bincount(kinds))[kinds]
-        rest = feature - sum(p * (p @ feature) / (p @ p) for p in patterns)
-        if rest.std() > 1e-6:
-            patterns.append(0.6 * rest / rest.std())
-    return np.array(patterns)[:, np.unique(kinds, return_index=True)[1]]
+def openings(iterations: int) -> np.ndarray:
+    """(3, iterations): the first and the second after the messages are reset, and a zigzag."""
+    steps = np.arange(iterations)
+    return np.array([1.5 * (steps == 0), 1.5 * (steps == 1), 0.6 * (-1) ** steps], np.float32)
 
 
 def changed(name: str, table: np.ndarray, change: np.ndarray) -> np.ndarray:
