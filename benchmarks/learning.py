@@ -3,16 +3,22 @@
 Each rival runs on the same shots under every stopping rule, and gets the best in hindsight.
 """
 
+import math
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from benchmarks.common import error_rate, print_heading, print_row
 from neuralbp.engine import Engine
-from neuralbp.evaluation.shards import Job
-from neuralbp.evaluation.simulation import measure
+from neuralbp.evaluation.shards import Job, run_shard, shards_of
 from neuralbp.evaluation.stats import Stats
-from neuralbp.evaluation.stopping import Rule, survey
+from neuralbp.evaluation.stopping import Rule, survey_shard
 from neuralbp.formats.frozen import Frozen
+from neuralbp.threads import map_threads
 from neuralbp.trials import Trials
+
+_RESAMPLES = 2000
 
 
 def frontier(counts: dict[Rule, Stats]) -> dict[Rule, Stats]:
@@ -24,17 +30,37 @@ def frontier(counts: dict[Rule, Stats]) -> dict[Rule, Stats]:
     return best
 
 
-def iterations_for(errors: int, rules: list[Stats]) -> float | None:
-    """The fewest mean iterations of a rule, or of a random mix of two, with so few errors."""
-    reaching = [stats for stats in rules if stats.errors <= errors]
-    mixes = [
-        a.mean_iterations
-        + (b.mean_iterations - a.mean_iterations) * (errors - a.errors) / (b.errors - a.errors)
-        for a in reaching
-        for b in rules
-        if b.errors > errors
-    ]
-    return min([stats.mean_iterations for stats in reaching] + mixes, default=None)
+def iterations_for(wanted: float, errors: np.ndarray, iterations: np.ndarray) -> float:
+    """The fewest iterations of a rule, or of a random mix of two, with only `wanted` errors."""
+    reaching = errors <= wanted
+    a, spent_a = errors[reaching, None], iterations[reaching, None]
+    b, spent_b = errors[~reaching], iterations[~reaching]
+    mixes = spent_a + (spent_b - spent_a) * (wanted - a) / (b - a)
+    return float(np.column_stack([spent_a, mixes]).min(initial=math.inf))
+
+
+def _table(shards: list[Stats]) -> np.ndarray:
+    return np.array([(stats.errors, stats.iterations) for stats in shards], np.float64)
+
+
+def shares(ours: list[Stats], theirs: dict[Rule, list[Stats]]) -> tuple[float, float, float]:
+    """Our iterations over those that the rival needs, with a 95% interval from resampled shards.
+
+    A rival that never gets there is charged its cheapest rule with the most solutions: any rule
+    that was left out would cost more. The share is then an upper bound.
+    """
+    own, rival = _table(ours), np.array([_table(shards) for shards in theirs.values()])
+    longest = [rule.solutions == max(theirs).solutions for rule in theirs]
+
+    def share(repeats: np.ndarray) -> float:
+        (wanted, spent), (errors, iterations) = repeats @ own, (repeats @ rival).T
+        needed = iterations_for(wanted, errors, iterations)
+        return float(spent / (needed if needed < math.inf else iterations[longest].min()))
+
+    even = np.full(len(ours), 1 / len(ours))
+    draws = np.random.default_rng(0).multinomial(len(ours), even, _RESAMPLES)
+    low, high = np.quantile([share(repeats) for repeats in draws], [0.025, 0.975])
+    return share(np.ones(len(ours))), low, high
 
 
 def _print(name: str, rule: str, stats: Stats) -> None:
@@ -43,21 +69,27 @@ def _print(name: str, rule: str, stats: Stats) -> None:
 
 
 def compare(
-    learned: Frozen, rivals: dict[str, Frozen], widest: Rule, shots: int, threads: int
+    learned: Frozen, rivals: dict[str, Frozen], widest: Rule, shots: int, seed: int, threads: int
 ) -> None:
     """The rivals lose their judge, and take every rule that stops no later than `widest`."""
-    trials = Trials(learned.problem)
+    job = Job(Engine(learned), Trials(learned.problem), seed)
+    shards = shards_of(learned.problem, shots)
     print_heading("relay", "S, K", "error rate", "mean iterations", "99.9% within")
-    ours = measure(Job(Engine(learned), trials, seed=0), shots, None, threads)
-    _print("learned", "its own", ours)
-    needed = {}
+    ours = map_threads(lambda shard: run_shard(job, shard, [math.inf])[0], shards, threads)
+    _print("learned", "its own", total := sum(ours, Stats()))
+    summary = []
     for name, rival in rivals.items():
-        job = Job(Engine(replace(rival, judge=None, **widest._asdict())), trials, seed=0)
-        best = frontier(survey(job, shots, None, threads))
+        job = replace(job, decoder=Engine(replace(rival, judge=None, **widest._asdict())))
+        surveys = map_threads(partial(survey_shard, job), shards, threads)
+        theirs = {rule: [counts[rule] for counts in surveys] for rule in surveys[0]}
+        best = frontier({rule: sum(parts, Stats()) for rule, parts in theirs.items()})
         for rule, stats in best.items():
             _print(name, "{}, {}".format(*rule), stats)
-        needed[name] = iterations_for(ours.errors, list(best.values()))
+        share, low, high = shares(ours, theirs)
+        reached = any(stats.errors <= total.errors for stats in best.values())
+        over, under = ("", "") if reached else ("over ", "under ")
+        needed = f"{over}{total.mean_iterations / share:.1f}"
+        summary.append((name, needed, f"{under}{share:.2f} ({low:.2f} to {high:.2f})"))
     print_heading("relay", "iterations for the learned one's errors", "the learned one's share")
-    for name, mean in needed.items():
-        cells = (f"{mean:.1f}", f"{ours.mean_iterations / mean:.2f}") if mean else ("never", "")
-        print_row(name, *cells)
+    for cells in summary:
+        print_row(*cells)

@@ -23,12 +23,12 @@ REPLICA: dict[str, Any] = {"schedule": "parallel", "method": "min_sum", "max_ite
 REPLICA |= {"legs": 301, "solutions": 5}
 
 
-def race(entrants: list[tuple[str, Corrector, int]], trials: Trials) -> None:
+def race(entrants: list[tuple[str, Corrector, int]], trials: Trials, seed: int) -> None:
     """On one thread. The first entrant's speed is the unit; those without shots are left out."""
     print_heading("decoder", "error rate", "shots/s", "ratio", "mean iterations", "99.9% within")
     speeds = []
     for name, decoder, shots in (entrant for entrant in entrants if entrant[2]):
-        job = Job(decoder, trials, seed=0)
+        job = Job(decoder, trials, seed)
         measure(job, 1, None, 1)  # loads the kernels
         stats = measure(job, shots, None, 1)
         speeds.append(stats.shots / stats.seconds)
@@ -50,6 +50,7 @@ def _arguments() -> argparse.Namespace:
     add("--rivals", nargs="*", default=[], help="files of further relays for that comparison")
     add("--solutions", type=int, help="the most that a rival may seek; else the decoder's")
     add("--least-trust", type=int, help="a rival's lowest trusted_iter; else the decoder's")
+    add("--seed", type=int, default=0, help="of the errors")
     return parser.parse_args()
 
 
@@ -67,12 +68,13 @@ def main() -> None:
     for count in arguments.untrained:
         chain = Engine(replace(start, solutions=count))
         entrants.append((f"untrained, S = {count}", chain, arguments.shots))
-    race(entrants, Trials(problem))
+    race(entrants, Trials(problem), arguments.seed)
     if shots := arguments.shots if arguments.untrained_shots is None else arguments.untrained_shots:
         rivals = {path: engine_of(nb.Decoder.load(path)).frozen for path in arguments.rivals}
         trust = learned.trusted_iter if arguments.least_trust is None else arguments.least_trust
         widest = Rule(arguments.solutions or learned.solutions, trust)
-        compare(learned, {"untrained": start} | rivals, widest, shots, thread_count(None))
+        rivals = {"untrained": start} | rivals
+        compare(learned, rivals, widest, shots, arguments.seed, thread_count(None))
 
 
 if __name__ == "__main__":

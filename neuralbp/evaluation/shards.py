@@ -45,6 +45,14 @@ def shard_at(shot: int, largest: int, max_shots: int) -> Shard:
     return Shard(number + skipped, start, min(size, start + max_shots - shot))
 
 
+def shards_of(problem: Problem, max_shots: int) -> list[Shard]:
+    shards, shots, largest = [], 0, largest_shard(problem)
+    while shots < max_shots:
+        shards.append(shard_at(shots, largest, max_shots))
+        shots += shards[-1].stop
+    return shards
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """One decoder on one channel. Jobs with the same channel and seed see the same errors."""

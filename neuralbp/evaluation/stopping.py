@@ -1,9 +1,11 @@
 """What a relay would count under each cheaper stopping rule, all from one run."""
 
+from collections import defaultdict
+from functools import partial
 from typing import NamedTuple
 
 from neuralbp.engine import Engine
-from neuralbp.evaluation.shards import Job, Shard, largest_shard, shard_at
+from neuralbp.evaluation.shards import Job, Shard, shards_of
 from neuralbp.evaluation.stats import Stats
 from neuralbp.evaluation.transcript import Transcript
 from neuralbp.kernels.solutions import ITERATIONS, LATER_LEG, SOLUTIONS
@@ -23,28 +25,27 @@ def under(transcript: Transcript, rule: Rule) -> Stats:
     return transcript.stopping_at(trusted | (clues[:, SOLUTIONS] >= rule.solutions))
 
 
-def survey(job: Job, max_shots: int, max_errors: int | None, threads: int) -> dict[Rule, Stats]:
+def survey_shard(job: Job, shard: Shard) -> dict[Rule, Stats]:
     """Counts under the relay's own rule, and under all with fewer solutions or more trust."""
     assert isinstance(engine := job.decoder, Engine)
-    frozen, size = engine.frozen, largest_shard(engine.problem)
+    frozen, transcript = engine.frozen, Transcript.of(engine, job.trials, job.errors(shard))
     own = Rule(frozen.solutions, frozen.trusted_iter)
     trusts = range(own.trusted_iter, max(frozen.legs[0].max_iter, own.trusted_iter) + 1)
     rules = [Rule(count, trust) for count in range(1, own.solutions + 1) for trust in trusts]
-    shards, shots = [], 0
-    while shots < max_shots:
-        shards.append(shard_at(shots, size, max_shots))
-        shots += shards[-1].stop
+    return {rule: under(transcript, rule) for rule in rules}
 
-    def count(shard: Shard) -> list[Stats]:
-        transcript = Transcript.of(engine, job.trials, job.errors(shard))
-        return [under(transcript, rule) for rule in rules]
 
-    totals = dict.fromkeys(rules, Stats())
-    while shards and (max_errors is None or totals[own].errors < max_errors):
-        for counts in map_threads(count, shards[:_SHARDS_AT_A_TIME], threads):
-            totals = {rule: totals[rule] + more for rule, more in zip(rules, counts, strict=True)}
+def survey(job: Job, max_shots: int, max_errors: int | None, threads: int) -> dict[Rule, Stats]:
+    """The sums of `survey_shard`, until the relay's own rule has made `max_errors`."""
+    assert isinstance(engine := job.decoder, Engine)
+    own = Rule(engine.frozen.solutions, engine.frozen.trusted_iter)
+    shards, totals = shards_of(engine.problem, max_shots), defaultdict[Rule, Stats](Stats)
+    while shards and (max_errors is None or not totals or totals[own].errors < max_errors):
+        for counts in map_threads(partial(survey_shard, job), shards[:_SHARDS_AT_A_TIME], threads):
+            for rule, stats in counts.items():
+                totals[rule] += stats
         del shards[:_SHARDS_AT_A_TIME]
-    return totals
+    return dict(totals)
 
 
 def thriftiest(counts: dict[Rule, Stats], thrift: float) -> Rule:

@@ -1,0 +1,30 @@
+"""The arithmetic behind the comparison of relays."""
+
+import numpy as np
+import pytest
+
+from benchmarks.learning import iterations_for, shares
+from neuralbp.evaluation.stats import Stats
+from neuralbp.evaluation.stopping import Rule
+
+
+def shards(errors, iterations):
+    return [Stats(shots=10, errors=count, iterations=iterations) for count in errors]
+
+
+@pytest.mark.parametrize(("wanted", "needed"), [(9, 10), (8, 10), (5, 25), (2, 40), (1, np.inf)])
+def test_a_rival_may_mix_two_rules_and_skip_a_poor_one(wanted, needed):
+    assert iterations_for(wanted, np.array([8, 5, 2]), np.array([10, 35, 40])) == needed
+
+
+def test_a_share_is_only_uncertain_where_the_relays_fail_apart():
+    theirs = {Rule(1, 0): shards([9, 5] * 10, 20), Rule(2, 0): shards([5, 1] * 10, 60)}
+    assert shares(shards([7, 3] * 10, 10), theirs) == pytest.approx((0.25, 0.25, 0.25))
+    share, low, high = shares(shards([3, 7] * 10, 10), theirs)
+    assert share == pytest.approx(0.25) and low < 0.2 and high > 0.35
+
+
+def test_a_rival_that_never_gets_there_pays_for_its_cheapest_longest_rule():
+    costs = {Rule(1, 0): 20, Rule(2, 0): 80, Rule(2, 1): 50}
+    theirs = {rule: shards([5, 5], iterations) for rule, iterations in costs.items()}
+    assert shares(shards([1, 1], 10), theirs)[0] == pytest.approx(0.2)
