@@ -28,6 +28,6 @@ search:
   every: 2
   detailed: true
   wrong_solutions: 15.0
-judge: {steps: 300, shots: 1000000, thrift: 0.08}
+judge: {steps: 300, shots: 1000000, thrift: 0.05}
 validation: {max_shots: 10000, max_errors: 1000}
 trainer: {steps: 1200, legs: 1, epochs: 1}

@@ -92,17 +92,19 @@ class Judging(Stage):
             self.scale = 1 / inputs.std(0, correction=0).clamp(min=0.05)
         self.centre, self.scale = self.trainer.strategy.broadcast((self.centre, self.scale))
 
-    def _scores(self, inputs: Tensor) -> Tensor:
-        """On the CPU, where the lessons are: the network is tiny."""
-        hidden, output = self.hidden.cpu(), self.output.cpu()
-        units = (inputs - self.centre) * self.scale @ hidden[:, :-1].T + hidden[:, -1]
-        return units.relu() @ output[:-1] + output[-1]
+    def _layers(self) -> tuple[Tensor, Tensor]:
+        """For clues as they come. On the CPU, where the lessons are: the network is tiny."""
+        hidden = self.hidden.cpu()
+        slopes = hidden[:, :-1] * self.scale
+        return torch.column_stack([slopes, hidden[:, -1] - slopes @ self.centre]), self.output.cpu()
+
+    def _scores(self) -> Tensor:
+        hidden, output = self._layers()
+        units = torch.nn.functional.linear(self.inputs, hidden[:, :-1], hidden[:, -1])
+        return units.relu_() @ output[:-1] + output[-1]
 
     def candidate(self) -> Frozen:
-        hidden, output = self.hidden.detach().cpu(), self.output.detach().cpu()
-        slopes = hidden[:, :-1] * self.scale
-        hidden = torch.column_stack([slopes, hidden[:, -1] - slopes @ self.centre])
-        judge = Judge.checked(hidden.numpy(), output.numpy())
+        judge = Judge.checked(*(layer.detach().numpy() for layer in self._layers()))
         return replace(self.start, trusted_iter=self.trusted_iter, judge=judge)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
@@ -113,7 +115,7 @@ class Judging(Stage):
             group["lr"] = _LEARNING_RATE * (1 - self.done)
 
     def training_step(self, batch: int, batch_idx: int) -> Tensor:
-        loss = regret(self._scores(self.inputs), self.lessons, self.settings.thrift)
+        loss = regret(self._scores(), self.lessons, self.settings.thrift)
         self.log("regret", loss, prog_bar=True, batch_size=1)
         size = self.hidden[:, :-1].square().sum() + self.output[:-1].square().sum()
         return loss.to(self.device) + _DECAY / self.trainer.world_size * size
