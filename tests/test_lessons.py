@@ -74,6 +74,15 @@ def test_lessons_give_the_counts_of_a_fixed_rule(relay, followed, everything, so
     assert iterations == pytest.approx(expected.iterations, rel=0.05)
 
 
+def test_a_sample_of_which_no_shot_is_followed_gives_no_lessons(relay):
+    trials = Trials(relay.problem)
+    errors = trials.sample(1, np.random.SeedSequence(0))[:0]
+    nothing = Followed(Transcript.of(Engine(relay), trials, errors), np.empty(0))
+    lessons = Lessons.of(nothing, relay, 10, np.random.default_rng(0))
+    assert lessons.clues.shape == (0, relay.solutions, len(CLUES))
+    assert trusted_iterations(nothing, cap=4) == 4
+
+
 def test_changes_that_won_by_the_same_margin_share_their_outcomes():
     followed = searches(
         (3, 1, True, (0.5, False)),

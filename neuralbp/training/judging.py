@@ -1,7 +1,8 @@
 """The stage that trains a relay's judge, on every solution that a long search would find.
 
-A shot costs 1 if it ends wrong, plus a price for each iteration. At each solution the judge is
-taught the cheaper of stopping and going on as it would itself, in proportion to what is at stake.
+A shot costs the errors that a longer search would avoid, plus a price for each iteration. At each
+solution the judge is taught the cheaper of stopping and going on as it would itself, in proportion
+to what is at stake.
 """
 
 from dataclasses import replace
