@@ -46,8 +46,8 @@ def _table(shards: list[Stats]) -> np.ndarray:
 def shares(ours: list[Stats], theirs: dict[Rule, list[Stats]]) -> tuple[float, float, float]:
     """Our iterations over those that the rival needs, with a 95% interval from resampled shards.
 
-    A rival that never gets there is charged its cheapest rule with the most solutions: any rule
-    that was left out would cost more. The share is then an upper bound.
+    A rival that never gets there is charged its cheapest rule with the most solutions, since
+    seeking more would cost more. The share is then an upper bound.
     """
     own, rival = _table(ours), np.array([_table(shards) for shards in theirs.values()])
     longest = [rule.solutions == max(theirs).solutions for rule in theirs]

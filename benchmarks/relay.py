@@ -1,6 +1,7 @@
 """A learned relay on a circuit, beside Relay-5 and BP+OSD-CS10, and beside untrained relays."""
 
 import argparse
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +11,8 @@ from benchmarks.learning import compare
 from neuralbp.decoder import engine_of
 from neuralbp.engine import Engine, configure
 from neuralbp.evaluation.peers import RELAY_5, Peer
-from neuralbp.evaluation.shards import Job
-from neuralbp.evaluation.simulation import measure
+from neuralbp.evaluation.shards import Job, Shard, run_shard, shards_of
+from neuralbp.evaluation.stats import Stats
 from neuralbp.evaluation.stopping import Rule
 from neuralbp.evaluation.untrained import frame_of, untrained_chain
 from neuralbp.threads import thread_count
@@ -23,14 +24,14 @@ REPLICA: dict[str, Any] = {"schedule": "parallel", "method": "min_sum", "max_ite
 REPLICA |= {"legs": 301, "solutions": 5}
 
 
-def race(entrants: list[tuple[str, Corrector, int]], trials: Trials, seed: int) -> None:
+def race(entrants: list[tuple[str, Corrector, list[Shard]]], trials: Trials, seed: int) -> None:
     """On one thread. The first entrant's speed is the unit; those without shots are left out."""
     print_heading("decoder", "error rate", "shots/s", "ratio", "mean iterations", "99.9% within")
     speeds = []
-    for name, decoder, shots in (entrant for entrant in entrants if entrant[2]):
+    for name, decoder, batches in (entrant for entrant in entrants if entrant[2]):
         job = Job(decoder, trials, seed)
-        measure(job, 1, None, 1)  # loads the kernels
-        stats = measure(job, shots, None, 1)
+        run_shard(job, Shard(0, 0, 1), [math.inf])  # loads the kernels
+        stats = sum((run_shard(job, batch, [math.inf])[0] for batch in batches), Stats())
         speeds.append(stats.shots / stats.seconds)
         speed = f"{speeds[-1]:,.1f}", f"{speeds[-1] / speeds[0]:.1f}×"
         iterations = f"{stats.mean_iterations:.1f}", stats.iterations_within(0.999)
@@ -42,6 +43,10 @@ def _arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("decoder", help="a relay that train.py wrote; it holds its circuit's model")
     add("--shots", type=int, default=100_000, help="to time the learned relay on")
+    add(
+        "--batches", type=int, nargs=2, action="append", default=[], metavar=("COUNT", "SIZE"),
+        help="also time it on batches of another size than a simulation's",
+    )  # fmt: skip
     add("--relay-shots", type=int, default=300, help="for relay_bp")
     add("--osd-shots", type=int, default=300, help="for BP+OSD")
     add("--replica-shots", type=int, default=0, help="for Relay-5 on our kernels")
@@ -68,7 +73,11 @@ def main() -> None:
     for count in arguments.untrained:
         chain = Engine(replace(start, solutions=count))
         entrants.append((f"untrained, S = {count}", chain, arguments.shots))
-    race(entrants, Trials(problem), arguments.seed)
+    timed = [(name, decoder, shards_of(problem, shots)) for name, decoder, shots in entrants]
+    for count, size in arguments.batches:
+        batches = [Shard(number, 0, size) for number in range(count)]
+        timed.append((f"learned, {size:,} at a time", Engine(learned), batches))
+    race(timed, Trials(problem), arguments.seed)
     if shots := arguments.shots if arguments.untrained_shots is None else arguments.untrained_shots:
         rivals = {path: engine_of(nb.Decoder.load(path)).frozen for path in arguments.rivals}
         trust = learned.trusted_iter if arguments.least_trust is None else arguments.least_trust
