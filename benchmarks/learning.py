@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.common import error_rate, print_heading, print_row
 from neuralbp.engine import Engine
-from neuralbp.evaluation.shards import Job, run_shard, shards_of
+from neuralbp.evaluation.shards import Job, Shard, run_shard, shards_of
 from neuralbp.evaluation.stats import Stats
 from neuralbp.evaluation.stopping import Rule, survey_shard
 from neuralbp.formats.frozen import Frozen
@@ -19,6 +19,10 @@ from neuralbp.threads import map_threads
 from neuralbp.trials import Trials
 
 _RESAMPLES = 2000
+
+
+def counts_by_shard(job: Job, shards: list[Shard], threads: int) -> list[Stats]:
+    return map_threads(lambda shard: run_shard(job, shard, [math.inf])[0], shards, threads)
 
 
 def frontier(counts: dict[Rule, Stats]) -> dict[Rule, Stats]:
@@ -75,7 +79,7 @@ def compare(
     job = Job(Engine(learned), Trials(learned.problem), seed)
     shards = shards_of(learned.problem, shots)
     print_heading("relay", "S, K", "error rate", "mean iterations", "99.9% within")
-    ours = map_threads(lambda shard: run_shard(job, shard, [math.inf])[0], shards, threads)
+    ours = counts_by_shard(job, shards, threads)
     _print("learned", "its own", total := sum(ours, Stats()))
     summary = []
     for name, rival in rivals.items():

@@ -1,17 +1,16 @@
 """A learned relay on a circuit, beside Relay-5 and BP+OSD-CS10, and beside untrained relays."""
 
 import argparse
-import math
 from dataclasses import replace
 from typing import Any
 
 import neuralbp as nb
 from benchmarks.common import error_rate, print_heading, print_row
-from benchmarks.learning import compare
+from benchmarks.learning import compare, counts_by_shard
 from neuralbp.decoder import engine_of
 from neuralbp.engine import Engine, configure
 from neuralbp.evaluation.peers import RELAY_5, Peer
-from neuralbp.evaluation.shards import Job, Shard, run_shard, shards_of
+from neuralbp.evaluation.shards import Job, Shard, shards_of
 from neuralbp.evaluation.stats import Stats
 from neuralbp.evaluation.stopping import Rule
 from neuralbp.evaluation.untrained import frame_of, untrained_chain
@@ -30,8 +29,8 @@ def race(entrants: list[tuple[str, Corrector, list[Shard]]], trials: Trials, see
     speeds = []
     for name, decoder, batches in (entrant for entrant in entrants if entrant[2]):
         job = Job(decoder, trials, seed)
-        run_shard(job, Shard(0, 0, 1), [math.inf])  # loads the kernels
-        stats = sum((run_shard(job, batch, [math.inf])[0] for batch in batches), Stats())
+        counts_by_shard(job, [Shard(0, 0, 1)], threads=1)  # loads the kernels
+        stats = sum(counts_by_shard(job, batches, threads=1), Stats())
         speeds.append(stats.shots / stats.seconds)
         speed = f"{speeds[-1]:,.1f}", f"{speeds[-1] / speeds[0]:.1f}×"
         iterations = f"{stats.mean_iterations:.1f}", stats.iterations_within(0.999)
