@@ -19,15 +19,15 @@ from benchmarks.common import (
     print_row,
     share_of_errors,
 )
-from neuralbp.decoding.decoder import engine_of
+from neuralbp.bp.spec import SCHEDULES
+from neuralbp.decoder.decoder import engine_of
 from neuralbp.evaluation.baselines.racing import race, shots_within
 from neuralbp.evaluation.baselines.samples import Budget, Noise
 from neuralbp.evaluation.floor import floor_rate
 from neuralbp.evaluation.peers.ldpc import OSD_VARIANTS
 from neuralbp.evaluation.peers.peer import baseline_peer
-from neuralbp.model.problem import Problem
-from neuralbp.model.search.spec import EFFORTS
-from neuralbp.model.spec import SCHEDULES
+from neuralbp.problems.problem import Problem
+from neuralbp.search.spec import EFFORTS
 from neuralbp.simulation.shards import Job, Threads
 from neuralbp.simulation.stats import Stats, seconds_per_shot
 from neuralbp.simulation.tally import Tally, collect

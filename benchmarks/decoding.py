@@ -8,11 +8,11 @@ import numpy as np
 
 import neuralbp as nb
 from benchmarks.common import best_times, error_rate, peak_megabytes, print_heading, print_row
-from neuralbp.decoding.decoder import engine_of
-from neuralbp.decoding.engine import Answer
+from neuralbp.bp.engine import Answer
+from neuralbp.bp.options import DecoderOptions
+from neuralbp.bp.weight_kinds import KINDS
+from neuralbp.decoder.decoder import engine_of
 from neuralbp.evaluation.peers.peer import Peer
-from neuralbp.model.options import DecoderOptions
-from neuralbp.model.weight_kinds import KINDS
 from neuralbp.simulation.trials import Trials
 
 SEED = np.random.SeedSequence(0)

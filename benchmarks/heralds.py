@@ -10,8 +10,8 @@ import stim
 
 import neuralbp as nb
 from benchmarks.common import error_rate, print_heading, print_row
-from neuralbp.codes.circuits.memory import memory_circuit
 from neuralbp.io.circuits.error_model import matrices_of
+from neuralbp.problems.circuits.memory import memory_circuit
 
 #: The chances of I, X, Y and Z on a qubit whose herald has fired.
 CHANNELS = {

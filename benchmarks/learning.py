@@ -11,8 +11,8 @@ import numpy as np
 
 from benchmarks.common import error_rate, print_heading, print_row
 from neuralbp._util.threads import map_threads
-from neuralbp.decoding.engine import Engine
-from neuralbp.model.spec import DecoderSpec
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.spec import DecoderSpec
 from neuralbp.simulation.shards import Job, Shard, run_shard, shards_of
 from neuralbp.simulation.stats import Stats
 from neuralbp.simulation.stopping import Rule, survey_shard

@@ -13,11 +13,11 @@ import numpy as np
 
 import neuralbp as nb
 from benchmarks.common import best_times, peak_megabytes, print_heading, print_row
-from neuralbp.codes.constructions import mackay
-from neuralbp.decoding.decoder import engine_of
-from neuralbp.decoding.engine import Answer, Engine
-from neuralbp.model.options import configure
-from neuralbp.model.problem import Problem
+from neuralbp.bp.engine import Answer, Engine
+from neuralbp.bp.options import configure
+from neuralbp.decoder.decoder import engine_of
+from neuralbp.problems.codes.constructions import mackay
+from neuralbp.problems.problem import Problem
 from neuralbp.simulation.cluster import DaskWorkers
 from neuralbp.simulation.monte_carlo import measure
 from neuralbp.simulation.shards import Job, Shard, largest_shard

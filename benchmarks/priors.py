@@ -7,9 +7,9 @@ import numpy as np
 
 import neuralbp as nb
 from benchmarks.common import best_times, print_heading, print_row
-from neuralbp.codes.circuits.memory import memory_circuit
-from neuralbp.decoding.decoder import engine_of
-from neuralbp.model.search.spec import EFFORTS
+from neuralbp.decoder.decoder import engine_of
+from neuralbp.problems.circuits.memory import memory_circuit
+from neuralbp.search.spec import EFFORTS
 from neuralbp.simulation.trials import Trials
 
 

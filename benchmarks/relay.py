@@ -8,13 +8,13 @@ import neuralbp as nb
 from benchmarks.common import error_rate, print_heading, print_row
 from benchmarks.learning import compare, counts_by_shard
 from neuralbp._util.threads import thread_count
-from neuralbp.decoding.decoder import engine_of
-from neuralbp.decoding.engine import Engine
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.options import configure
+from neuralbp.decoder.decoder import engine_of
+from neuralbp.decoder.file import without_effort
 from neuralbp.evaluation.baselines.untrained import frame_of, untrained_chain
 from neuralbp.evaluation.peers.peer import Peer
 from neuralbp.evaluation.peers.relay_bp import RELAY_5
-from neuralbp.model.files.decoder_file import without_effort
-from neuralbp.model.options import configure
 from neuralbp.simulation.shards import Job, Shard, shards_of
 from neuralbp.simulation.stats import Stats
 from neuralbp.simulation.stopping import Rule

@@ -11,13 +11,13 @@ from scipy.special import logit
 import neuralbp as nb
 from benchmarks.common import print_heading, print_row
 from neuralbp._util.threads import thread_count
-from neuralbp.codes.constructions import toric
-from neuralbp.decoding.engine import Engine
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.options import configure
 from neuralbp.evaluation.ledger import VERSION, Ledger, Row
 from neuralbp.evaluation.peers.peer import Peer
 from neuralbp.evaluation.plotting import COLOURS, MARKERS, plot
-from neuralbp.model.options import configure
-from neuralbp.model.problem import Problem
+from neuralbp.problems.codes.constructions import toric
+from neuralbp.problems.problem import Problem
 from neuralbp.simulation.monte_carlo import measure
 from neuralbp.simulation.shards import Job
 from neuralbp.simulation.stats import Stats

@@ -7,8 +7,8 @@ import torch
 
 import neuralbp as nb
 from benchmarks.common import best_times, peak_megabytes, print_heading, print_row
+from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.io.circuits.reading import read_stim
-from neuralbp.model.weight_kinds import KINDS
 from neuralbp.nn import BP2, BP4
 
 LEARN = dict.fromkeys(KINDS, "iteration_edge")

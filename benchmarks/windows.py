@@ -15,11 +15,11 @@ import stim
 
 import neuralbp as nb
 from benchmarks.common import microseconds, multiple, print_heading, print_row
-from neuralbp.codes.circuits.memory import memory_circuit
-from neuralbp.model.sectors import find_sectors
-from neuralbp.model.windows.faults import Faults
+from neuralbp.problems.circuits.memory import memory_circuit
+from neuralbp.problems.sectors import find_sectors
 from neuralbp.simulation.paired import Paired
 from neuralbp.simulation.stats import Stats
+from neuralbp.windows.history.faults import Faults
 
 Predict = Callable[[np.ndarray], np.ndarray]
 _TUNING_SEED = 1000

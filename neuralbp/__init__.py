@@ -5,14 +5,14 @@ imports neither torch, Lightning nor Hydra.
 """
 
 from neuralbp._compat import serve_moved_modules
-from neuralbp.codes.code import Code
-from neuralbp.decoding.decoder import Decoder
-from neuralbp.decoding.results import Result, Trace
-from neuralbp.decoding.stream import Stream
+from neuralbp.decoder.decoder import Decoder
+from neuralbp.engines.results import Result, Trace
 from neuralbp.io.matrices.reading import read_matrix
+from neuralbp.problems.codes.code import Code
 from neuralbp.simulation.monte_carlo import simulate
 from neuralbp.simulation.stats import Stats
 from neuralbp.version import __version__
+from neuralbp.windows.stream import Stream
 
 __all__ = [
     "Code",

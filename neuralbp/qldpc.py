@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from neuralbp._util.arrays import MatrixLike, as_probabilities, as_symbols
 from neuralbp._util.threads import thread_count
-from neuralbp.decoding.batches import decode_in_pieces
-from neuralbp.decoding.decoder import Decoder, engine_of
-from neuralbp.decoding.results import Result
+from neuralbp.bp.options import DecoderOptions
+from neuralbp.decoder.decoder import Decoder, engine_of
+from neuralbp.engines.batches import decode_in_pieces
+from neuralbp.engines.results import Result
 from neuralbp.io.circuits.error_model import likeliest_errors
-from neuralbp.model.options import DecoderOptions
 
 __all__ = ["decoder"]
 

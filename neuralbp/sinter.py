@@ -12,11 +12,11 @@ import sinter
 import stim
 
 from neuralbp._util.arrays import as_numbers, as_probabilities
-from neuralbp.decoding.batches import decode_in_pieces, sizes_of
-from neuralbp.decoding.decoder import Decoder, engine_of
-from neuralbp.model.search.spec import EFFORTS
-from neuralbp.model.windows.request import CircuitOptions, WindowRequest
-from neuralbp.model.windows.spec import require_portable
+from neuralbp.decoder.decoder import Decoder, engine_of
+from neuralbp.engines.batches import decode_in_pieces, sizes_of
+from neuralbp.search.spec import EFFORTS
+from neuralbp.windows.request import CircuitOptions, WindowRequest
+from neuralbp.windows.spec import require_portable
 
 __all__ = ["SinterDecoder", "decoders"]
 

@@ -10,7 +10,7 @@ from benchmarks import codes
 from benchmarks.circuits import confidence, scoreboard, speed, untrained
 from benchmarks.circuits.experiment import Experiment
 from benchmarks.circuits.scores import PUBLISHED, read_published, read_scores
-from neuralbp.codes.circuits.memory import memory_circuit
+from neuralbp.problems.circuits.memory import memory_circuit
 
 CIRCUIT = memory_circuit("surface3", error_rate=0.004)
 DECODERS = "--decoders fast pymatching_correlated chromobius"

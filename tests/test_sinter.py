@@ -3,8 +3,8 @@
 import numpy as np
 
 import neuralbp as nb
-from neuralbp.codes.circuits.memory import memory_circuit
-from neuralbp.decoding.search import engine
+from neuralbp.problems.circuits.memory import memory_circuit
+from neuralbp.search import engine
 from neuralbp.sinter import SinterDecoder
 
 CIRCUIT = memory_circuit("surface3", error_rate=0.005)

@@ -12,7 +12,7 @@ from benchmarks.circuits.scores import Published, Score, by_circuit, machines
 from neuralbp.evaluation.figures import pretty
 from neuralbp.evaluation.plotting import COLOURS, DASHES, MARKERS, panels, plot
 from neuralbp.evaluation.times import frame_times
-from neuralbp.model.search.spec import EFFORTS
+from neuralbp.search.spec import EFFORTS
 
 _PUBLISHED_MARKERS = "x+1234"
 _TELLING_ERRORS = 5

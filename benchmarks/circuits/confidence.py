@@ -8,7 +8,7 @@ import numpy as np
 import neuralbp as nb
 from benchmarks.circuits.experiment import Experiment
 from benchmarks.common import error_rate, print_heading, print_row
-from neuralbp.model.search.spec import EFFORTS
+from neuralbp.search.spec import EFFORTS
 
 
 def _outcomes(experiment: Experiment, effort: str, shots: int) -> tuple[np.ndarray, np.ndarray]:

@@ -11,11 +11,11 @@ import stim
 
 import neuralbp as nb
 from benchmarks.circuits.experiment import Experiment
-from neuralbp.decoding.decoder import engine_of
+from neuralbp.decoder.decoder import engine_of
 from neuralbp.evaluation.peers.peer import PEERS, Peer
 from neuralbp.evaluation.peers.relay_bp import RELAY_5
 from neuralbp.evaluation.peers.task import PeerOptions
-from neuralbp.model.search.spec import EFFORTS
+from neuralbp.search.spec import EFFORTS
 from neuralbp.simulation.trials import Prediction, Trials
 
 # Four-cycles call for strong scaling: on color5, 0.4 beat 0.625, 0.8 and the adaptive one.

@@ -8,7 +8,7 @@ import stim
 
 from neuralbp.io.circuits.reading import read_stim
 from neuralbp.io.text import naming
-from neuralbp.model.problem import Problem
+from neuralbp.problems.problem import Problem
 
 _BLOCK = 2**14  # shots drawn from one seed
 _BATCH_BYTES = 2**29  # of a batch's corrections

@@ -18,7 +18,7 @@ from benchmarks.common import (
     print_heading,
     print_row,
 )
-from neuralbp.codes.circuits.memory import memory_circuit
+from neuralbp.problems.circuits.memory import memory_circuit
 
 _PROBE = 32  # shots
 _FIRST_SHOT = """

@@ -25,7 +25,7 @@ from benchmarks.common import (
 )
 from benchmarks.decoding import peers_of
 from neuralbp.evaluation.figures import pretty
-from neuralbp.model.search.spec import EFFORTS
+from neuralbp.search.spec import EFFORTS
 from neuralbp.sinter import SinterDecoder
 
 Rows = Iterator[list[str]]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from benchmarks.circuits.entrants import DECODERS
 from benchmarks.circuits.scores import Published, Score, by_circuit, machines
 from neuralbp.evaluation.figures import pretty
-from neuralbp.model.search.spec import EFFORTS
+from neuralbp.search.spec import EFFORTS
 
 _HEADINGS = ("circuit", "decoder", "logical errors per shot", "95% interval", "time per shot")
 

@@ -16,12 +16,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import error_rate, microseconds, print_heading, print_row
-from neuralbp.codes.circuits.memory import memory_circuit
-from neuralbp.model.problem import Problem
-from neuralbp.model.search.efforts import configure_search
-from neuralbp.model.search.judge import FEATURES, GAIN, SearchJudge
-from neuralbp.model.search.policy import Policy
-from neuralbp.model.search.spec import SearchSpec
+from neuralbp.problems.circuits.memory import memory_circuit
+from neuralbp.problems.problem import Problem
+from neuralbp.search.efforts import configure_search
+from neuralbp.search.judge import FEATURES, GAIN, SearchJudge
+from neuralbp.search.policy import Policy
+from neuralbp.search.spec import SearchSpec
 from neuralbp.simulation.paired import Paired
 from neuralbp.simulation.trials import Purpose, Trials, seed_of
 from neuralbp.training.effort import evolution

@@ -14,8 +14,9 @@ import stim
 from neuralbp._util.interrupts import Interrupts
 from neuralbp._util.threads import thread_count
 from neuralbp.cli.console import one_line_reports, spell_out_missing_characters
-from neuralbp.decoding.batches import sizes_of
-from neuralbp.decoding.decoder import Decoder, engine_of
+from neuralbp.decoder.configuring import for_model
+from neuralbp.decoder.decoder import Decoder, engine_of
+from neuralbp.engines.batches import sizes_of
 from neuralbp.io.atomic import Write, writing_atomically
 from neuralbp.io.circuits.reading import CircuitOrModel, read_stim
 from neuralbp.io.shots.experiment import Experiment, Recording, stream_shots
@@ -28,11 +29,10 @@ from neuralbp.io.shots.formats import (
     encode_shots,
 )
 from neuralbp.io.text import naming
-from neuralbp.model.configuring import for_model
-from neuralbp.model.search.spec import EFFORTS
-from neuralbp.model.windows.request import WindowRequest
-from neuralbp.model.windows.spec import WindowSpec
+from neuralbp.search.spec import EFFORTS
 from neuralbp.version import __version__
+from neuralbp.windows.request import WindowRequest
+from neuralbp.windows.spec import WindowSpec
 
 _CORRECTION_BYTES = 2**26  # of a batch, for each thread
 #: Flags that have an effect only beside another.

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from omegaconf import DictConfig
 
+from neuralbp.bp.unused_options import warn_of
 from neuralbp.cli.launch import INSTALLED_CONFIGS, given_keys, launch, output_directory, typed
 from neuralbp.config.evaluation import EvaluateSettings
-from neuralbp.model.unused_options import warn_of
 
 if TYPE_CHECKING:
     from neuralbp.evaluation.study import Study

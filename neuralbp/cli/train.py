@@ -7,6 +7,7 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 
 from neuralbp._util.arrays import as_choice
+from neuralbp.bp.unused_options import warn_of
 from neuralbp.cli.launch import (
     INSTALLED_CONFIGS,
     given_keys,
@@ -18,7 +19,6 @@ from neuralbp.cli.launch import (
 from neuralbp.config.circuit import CircuitSettings
 from neuralbp.config.recorded import RecordedSettings
 from neuralbp.config.training import TrainSettings
-from neuralbp.model.unused_options import warn_of
 
 #: By the key `recipe`, which an experiment may add: the types of its settings, and a package with
 #: `plan.Plan(settings)`, `unused_keys.unused_keys(plan, given)` and `run.train(plan, directory)`.

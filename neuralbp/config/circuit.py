@@ -6,7 +6,7 @@ from typing import Any
 from neuralbp._util.arrays import as_choice, as_count
 from neuralbp.config.common import DecoderSettings, NoiseSettings
 from neuralbp.config.training import TrainerSettings
-from neuralbp.model.search.spec import EFFORTS
+from neuralbp.search.spec import EFFORTS
 
 _MOST_CORE_MINUTES = 100_000
 

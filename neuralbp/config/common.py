@@ -3,8 +3,8 @@
 from dataclasses import asdict, dataclass, make_dataclass
 from typing import Any
 
-from neuralbp.model.options import CHAIN_OPTIONS
-from neuralbp.model.weight_kinds import KINDS
+from neuralbp.bp.options import CHAIN_OPTIONS
+from neuralbp.bp.weight_kinds import KINDS
 
 
 @dataclass

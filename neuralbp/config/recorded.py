@@ -10,8 +10,8 @@ from neuralbp._util.arrays import as_choice, as_count
 from neuralbp.config.common import DecoderSettings, NoiseSettings
 from neuralbp.config.training import TrainerSettings
 from neuralbp.config.unused_keys import Rule
-from neuralbp.model.problem import Problem
-from neuralbp.model.search.spec import EFFORTS
+from neuralbp.problems.problem import Problem
+from neuralbp.search.spec import EFFORTS
 
 if TYPE_CHECKING:
     from neuralbp.io.circuits.reading import CircuitOrModel  # stim is slow to import

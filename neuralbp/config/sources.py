@@ -10,12 +10,12 @@ from scipy.sparse import csr_array
 
 from neuralbp._util.arrays import as_choice, as_count, as_numbers
 from neuralbp._util.limits import MAX_UNROLLED, require_at_most
-from neuralbp.codes import constructions
-from neuralbp.codes.code import Code, is_symplectic
 from neuralbp.config.common import DecoderSettings, NoiseSettings
 from neuralbp.io.matrices.reading import BinaryMatrix, read_contents, read_matrix
 from neuralbp.io.text import holds_stim, naming
-from neuralbp.model.problem import Problem
+from neuralbp.problems.codes import constructions
+from neuralbp.problems.codes.code import Code, is_symplectic
+from neuralbp.problems.problem import Problem
 
 if TYPE_CHECKING:
     from neuralbp.io.circuits.reading import CircuitOrModel
@@ -64,7 +64,7 @@ def _surface_circuit(distance: int, rounds: int | None, task: str) -> Any:
 def _memory_circuit(
     name: str, rounds: int | None, noise: str, error_rate: float, basis: str
 ) -> "CircuitOrModel":
-    from neuralbp.codes.circuits.memory import memory_circuit  # stim is slow to import
+    from neuralbp.problems.circuits.memory import memory_circuit  # stim is slow to import
 
     return memory_circuit(name, rounds=rounds, noise=noise, error_rate=error_rate, basis=basis)
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from neuralbp.model.spec import DecoderSpec
-from neuralbp.model.unused_options import unused_options
+from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.unused_options import unused_options
 
 #: Keys, or groups such as `search.`; whether they have no effect; and why.
 Rule = tuple[str, bool, str]

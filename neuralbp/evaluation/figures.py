@@ -12,14 +12,14 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from scipy.special import bdtrc
 
 from neuralbp._util.arrays import as_choice, as_count
-from neuralbp.decoding.decoder import Decoder
-from neuralbp.decoding.engine import Engine
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.weight_kinds import KINDS
+from neuralbp.decoder.decoder import Decoder
 from neuralbp.evaluation.floor import floor_rate, witnesses
 from neuralbp.evaluation.ledger import Row
 from neuralbp.evaluation.plotting import COLOURS, DASHES, MARKERS, plot
 from neuralbp.io.matrices.paulis import parse_paulis
-from neuralbp.model.problem import Problem
-from neuralbp.model.weight_kinds import KINDS
+from neuralbp.problems.problem import Problem
 from neuralbp.simulation.trials import Trials
 
 _AXES = {"error_rate": "logical error rate", "iterations": "mean iterations"}

@@ -8,6 +8,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from neuralbp._util.threads import thread_count
+from neuralbp.decoder.file import problem_fingerprint
 from neuralbp.evaluation import ledger
 from neuralbp.evaluation.baselines.space import Options
 from neuralbp.evaluation.discards import draw_discards
@@ -20,7 +21,6 @@ from neuralbp.io.atomic import write_atomically
 from neuralbp.io.locking import claimed
 from neuralbp.io.text import naming
 from neuralbp.io.versions import require_version
-from neuralbp.model.files.decoder_file import problem_fingerprint
 from neuralbp.simulation.cluster import DaskWorkers
 from neuralbp.simulation.shards import Job, Threads, Workers
 from neuralbp.simulation.stats import Stats

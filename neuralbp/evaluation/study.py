@@ -12,10 +12,15 @@ from typing import Any, NamedTuple
 from neuralbp._util.arrays import as_choice
 from neuralbp._util.extras import MissingExtraError
 from neuralbp._util.threads import thread_count
+from neuralbp.bp.options import CHAIN_OPTIONS, RELAY_MEMORY_RANGE, configure
+from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.config.evaluation import EvaluateSettings
 from neuralbp.config.sources import Source
 from neuralbp.config.unused_keys import decoder_options
-from neuralbp.decoding.batches import engine_for
+from neuralbp.decoder.configuring import settings_of, with_noise_of
+from neuralbp.decoder.file import AnySpec, fingerprint, problem_fingerprint
+from neuralbp.engines.batches import engine_for
 from neuralbp.evaluation.baselines.error_rate import workable_error_rate
 from neuralbp.evaluation.baselines.joint import tune_jointly
 from neuralbp.evaluation.baselines.ladders import (
@@ -38,17 +43,12 @@ from neuralbp.evaluation.peers.peer import BASELINE_PEERS, PEERS, Peer, baseline
 from neuralbp.evaluation.peers.task import PeerOptions
 from neuralbp.evaluation.trained import adjusted, load_trained, names_trained
 from neuralbp.evaluation.windows import WINDOW_KEYS, in_windows, trained_in_windows
-from neuralbp.model.configuring import settings_of, with_noise_of
-from neuralbp.model.files.decoder_file import AnySpec, fingerprint, problem_fingerprint
-from neuralbp.model.options import CHAIN_OPTIONS, RELAY_MEMORY_RANGE, configure
-from neuralbp.model.problem import Problem
-from neuralbp.model.search.efforts import configure_search
-from neuralbp.model.search.spec import EFFORTS, SearchSpec
-from neuralbp.model.spec import DecoderSpec
-from neuralbp.model.weight_kinds import KINDS
-from neuralbp.model.windows.request import WindowRequest
-from neuralbp.model.windows.spec import WindowSpec
+from neuralbp.problems.problem import Problem
+from neuralbp.search.efforts import configure_search
+from neuralbp.search.spec import EFFORTS, SearchSpec
 from neuralbp.simulation.trials import Corrector
+from neuralbp.windows.request import WindowRequest
+from neuralbp.windows.spec import WindowSpec
 
 LEARNED, BEST_FIXED, TUNED = "learned", "best_fixed", "tuned"
 _ALL_EFFORTS, _ALL_PEERS = "efforts", "peers"

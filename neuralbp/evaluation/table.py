@@ -3,12 +3,12 @@
 import math
 from collections.abc import Container
 
+from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.evaluation.floor import floor_rate, witnesses
 from neuralbp.evaluation.ledger import Row
 from neuralbp.evaluation.peers.peer import PEERS
 from neuralbp.evaluation.study import BEST_FIXED, LEARNED, TUNED
-from neuralbp.model.search.spec import EFFORTS
-from neuralbp.model.weight_kinds import KINDS
+from neuralbp.search.spec import EFFORTS
 from neuralbp.simulation.stats import after_discards, describe_gain, gain, seconds_per_shot
 
 _HEADINGS = (

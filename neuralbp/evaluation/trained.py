@@ -6,10 +6,10 @@ from typing import Any
 
 from neuralbp._util.arrays import as_count
 from neuralbp._util.limits import MAX_ITERATIONS
-from neuralbp.decoding.decoder import Decoder, engine_of
-from neuralbp.model.files.decoder_file import AnySpec
-from neuralbp.model.search.spec import SearchSpec
-from neuralbp.model.windows.spec import WindowSpec
+from neuralbp.decoder.decoder import Decoder, engine_of
+from neuralbp.decoder.file import AnySpec
+from neuralbp.search.spec import SearchSpec
+from neuralbp.windows.spec import WindowSpec
 
 _OF_ANY = ("schedule", "method", "max_iter")
 _OF_RELAYS = ("legs", "solutions", "trusted_iter", "merge", "leg_method")

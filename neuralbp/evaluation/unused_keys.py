@@ -3,16 +3,16 @@
 import re
 from collections.abc import Mapping
 
+from neuralbp.bp.options import CHAIN_OPTIONS, configure
+from neuralbp.bp.unused_options import unused_options
 from neuralbp.config.unused_keys import Rule, decoder_options, reasons_for, unused_shared_keys
+from neuralbp.decoder.configuring import settings_of
 from neuralbp.evaluation.figures import Figure
 from neuralbp.evaluation.peers.peer import PEERS
 from neuralbp.evaluation.study import TUNED, Study
 from neuralbp.evaluation.trained import adjustable, changes_to, load_trained, names_trained
 from neuralbp.evaluation.windows import WINDOW_KEYS
-from neuralbp.model.configuring import settings_of
-from neuralbp.model.options import CHAIN_OPTIONS, configure
-from neuralbp.model.search.spec import EFFORTS, SearchSpec
-from neuralbp.model.unused_options import unused_options
+from neuralbp.search.spec import EFFORTS, SearchSpec
 
 _SETTLED = "the trained decoder settles it"
 _SHIPPED = "an effort keeps its settings, unless it is given as in decoders=[{effort:fast,legs:4}]"

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from neuralbp.config.sources import Source
-from neuralbp.model.configuring import with_noise_of
-from neuralbp.model.files.decoder_file import AnySpec
-from neuralbp.model.problem import Problem
-from neuralbp.model.windows.request import WindowRequest
-from neuralbp.model.windows.spec import WindowSpec
+from neuralbp.decoder.configuring import with_noise_of
+from neuralbp.decoder.file import AnySpec
+from neuralbp.problems.problem import Problem
+from neuralbp.windows.request import WindowRequest
+from neuralbp.windows.spec import WindowSpec
 
 #: The keys that an entry of `decoders` may have for them.
 WINDOW_KEYS = ("window", "commit", "time_coordinate", "detectors_per_round")
@@ -23,7 +23,7 @@ def in_windows(
     trained: AnySpec | None,
 ) -> AnySpec:
     """On `problem`, with the rounds of the source's circuit, or else of the trained decoder."""
-    from neuralbp.model.windows.building import configure_windows  # stim is slow to import
+    from neuralbp.windows.building import configure_windows  # stim is slow to import
 
     if isinstance(trained, WindowSpec) and source is None and not request.gives_rounds:
         request = WindowRequest(request.window, request.commit, rounds=trained.history.rounds)
@@ -38,7 +38,7 @@ def trained_in_windows(
     request, _ = WindowRequest.split_off(entry)
     if request is None:
         return None
-    from neuralbp.model.windows.building import carried_over
+    from neuralbp.windows.building import carried_over
 
     given = _with_rounds(problem, source) if source or not isinstance(trained, WindowSpec) else None
     return with_noise_of(carried_over(trained, given, request), problem)

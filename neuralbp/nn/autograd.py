@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neuralbp.kernels.layout import serial_levels
-from neuralbp.model.constants import BELIEF_LIMIT
-from neuralbp.model.graph import Graph
+from neuralbp.bp.kernels.layout import serial_levels
 from neuralbp.nn import rule
 from neuralbp.nn.rows import TorchRows, index_tensor
+from neuralbp.problems.constants import BELIEF_LIMIT
+from neuralbp.problems.graph import Graph
 
 #: For each schedule, the step of an iteration in which each variable is updated.
 _LEVELS = {"parallel": lambda checks: np.zeros(checks.shape[1], np.int64), "serial": serial_levels}

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neuralbp.kernels.layout import Tables
+from neuralbp.bp.kernels.layout import Tables
 
 
 class Fused(torch.autograd.Function):

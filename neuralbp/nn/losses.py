@@ -15,13 +15,13 @@ import torch
 from scipy.sparse import csr_array, identity, vstack
 from torch import Tensor
 
-from neuralbp.kernels.gradient.parity_cost import Target
-from neuralbp.kernels.layout import rows_of
-from neuralbp.kernels.sampling import columns_of
-from neuralbp.model.constants import SUM_PRODUCT_LIMIT
-from neuralbp.model.graph import Graph
+from neuralbp.bp.kernels.layout import rows_of
 from neuralbp.nn import rule
+from neuralbp.nn.adjoint.parity_cost import Target
 from neuralbp.nn.rows import TorchRows
+from neuralbp.problems.constants import SUM_PRODUCT_LIMIT
+from neuralbp.problems.graph import Graph
+from neuralbp.problems.sampling import columns_of
 
 
 class ParityCost(torch.nn.Module):

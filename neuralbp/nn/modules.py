@@ -12,21 +12,21 @@ from torch import Tensor
 
 from neuralbp._util.arrays import MatrixLike, as_symbols
 from neuralbp._util.limits import MAX_TRAINING_BYTES, require_at_most
-from neuralbp.codes.code import Code
-from neuralbp.decoding.decoder import Decoder
-from neuralbp.kernels.gradient.unrolling import DIFFERENTIATED, Unrolling, bytes_per_thread
-from neuralbp.kernels.layout import Tables, edge_columns, layout_of, variable_columns
-from neuralbp.kernels.sampling import Sampler, columns_of, parities
-from neuralbp.model.options import DecoderOptions
-from neuralbp.model.problem import Problem
-from neuralbp.model.spec import DecoderSpec
-from neuralbp.model.unused_options import configure_for_user
-from neuralbp.model.weight_kinds import KINDS
-from neuralbp.model.weights import Leg
+from neuralbp.bp.kernels.layout import Tables, edge_columns, layout_of, variable_columns
+from neuralbp.bp.options import DecoderOptions
+from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.unused_options import configure_for_user
+from neuralbp.bp.weight_kinds import KINDS
+from neuralbp.bp.weights import Leg
+from neuralbp.decoder.decoder import Decoder
+from neuralbp.nn.adjoint.unrolling import DIFFERENTIATED, Unrolling, bytes_per_thread
 from neuralbp.nn.autograd import PlainUnrolling
 from neuralbp.nn.fused import Fused
 from neuralbp.nn.losses import ParityCost, early_stopping_loss
 from neuralbp.nn.weights import Term, Weight, plain_terms
+from neuralbp.problems.codes.code import Code
+from neuralbp.problems.problem import Problem
+from neuralbp.problems.sampling import Sampler, columns_of, parities
 
 if TYPE_CHECKING:
     from neuralbp.io.circuits.reading import CircuitOrModel

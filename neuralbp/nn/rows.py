@@ -5,7 +5,7 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
-from neuralbp.kernels.layout import rows_of
+from neuralbp.bp.kernels.layout import rows_of
 
 
 def index_tensor(indices: np.ndarray) -> Tensor:

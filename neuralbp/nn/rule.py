@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from neuralbp.model.constants import MIN_SUM_LIMIT, SUM_PRODUCT_LIMIT
+from neuralbp.problems.constants import MIN_SUM_LIMIT, SUM_PRODUCT_LIMIT
 
 _SMALLEST_LLR = 1e-12
 _SATURATED_PHI = 2 * math.exp(-SUM_PRODUCT_LIMIT)

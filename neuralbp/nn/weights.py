@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from neuralbp._util.arrays import as_choice
-from neuralbp.model.weight_kinds import KINDS, LARGEST_WEIGHT
-from neuralbp.model.weights import SHARINGS
+from neuralbp.bp.weight_kinds import KINDS, LARGEST_WEIGHT
+from neuralbp.bp.weights import SHARINGS
 from neuralbp.nn.rows import index_tensor
 
 

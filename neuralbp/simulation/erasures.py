@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from neuralbp.kernels.sampling import Sampler
-from neuralbp.model.problem import Problem
-from neuralbp.model.search.heralds import find_heralds
+from neuralbp.problems.problem import Problem
+from neuralbp.problems.sampling import Sampler
+from neuralbp.search.heralds import find_heralds
 
 
 class _ExclusiveSampler(Sampler):

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from neuralbp._util.arrays import as_count
 from neuralbp._util.threads import thread_count
-from neuralbp.decoding.decoder import Decoder, engine_of
-from neuralbp.model.noise import mean_rate
+from neuralbp.decoder.decoder import Decoder, engine_of
+from neuralbp.problems.noise import mean_rate
 from neuralbp.simulation.shards import Job, Threads
 from neuralbp.simulation.stats import Stats
 from neuralbp.simulation.tally import Tally, collect

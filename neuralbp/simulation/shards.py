@@ -13,8 +13,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from neuralbp.decoding.engine import Answer
-from neuralbp.model.problem import Problem
+from neuralbp.bp.engine import Answer
+from neuralbp.problems.problem import Problem
 from neuralbp.simulation.stats import Stats, counts_of, with_confidence, with_floor
 from neuralbp.simulation.trials import Corrector, Purpose, Trials, seed_of
 

@@ -4,9 +4,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from neuralbp.decoding.engine import Answer, Engine
-from neuralbp.kernels.solutions.tracking import ITERATIONS
-from neuralbp.model.judge import FEATURES
+from neuralbp.bp.engine import Answer, Engine
+from neuralbp.bp.relay.judge import FEATURES
+from neuralbp.bp.relay.tracking import ITERATIONS
 from neuralbp.simulation.stats import Stats, counts_of
 from neuralbp.simulation.trials import Trials
 

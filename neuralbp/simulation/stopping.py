@@ -5,8 +5,8 @@ from functools import partial
 from typing import NamedTuple
 
 from neuralbp._util.threads import map_threads
-from neuralbp.decoding.engine import Engine
-from neuralbp.kernels.solutions.tracking import ITERATIONS, LATER_LEG, SOLUTIONS
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.relay.tracking import ITERATIONS, LATER_LEG, SOLUTIONS
 from neuralbp.simulation.shards import Job, Shard, shards_of
 from neuralbp.simulation.solution_log import SolutionLog
 from neuralbp.simulation.stats import Stats

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from neuralbp.decoding.engine import Engine
+from neuralbp.bp.engine import Engine
 from neuralbp.simulation.shards import Job, Shard, Workers, largest_shard, shard_at
 from neuralbp.simulation.stats import Stats, surely_below
 

@@ -5,10 +5,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from neuralbp.decoding.engine import Answer
-from neuralbp.kernels.sampling import any_parity, columns_of, parities
-from neuralbp.model.constants import SMALLEST_PROBABILITY
-from neuralbp.model.problem import Problem
+from neuralbp.bp.engine import Answer
+from neuralbp.problems.constants import SMALLEST_PROBABILITY
+from neuralbp.problems.problem import Problem
+from neuralbp.problems.sampling import any_parity, columns_of, parities
 from neuralbp.simulation.erasures import sampler_for
 
 

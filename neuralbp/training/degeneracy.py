@@ -4,8 +4,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from neuralbp._util.arrays import binary_product
-from neuralbp.model.problem import Problem
-from neuralbp.model.triples import null_triples
+from neuralbp.bp.relay.triples import null_triples
+from neuralbp.problems.problem import Problem
 
 
 def harmless_errors(problem: Problem) -> csr_array:

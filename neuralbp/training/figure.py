@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.evaluation.plotting import COLOURS, MARKERS, plot
-from neuralbp.model.spec import DecoderSpec
-from neuralbp.model.weight_kinds import KINDS
 
 
 def draw_weights(decoder: DecoderSpec, names: list[str], legs: int, stem: Path) -> None:

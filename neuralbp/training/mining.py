@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from neuralbp._util.threads import map_threads
+from neuralbp.bp.engine import Answer, Engine
+from neuralbp.bp.kernels.batch import FINAL_BELIEFS, NO_BELIEFS, NO_ROWS
 from neuralbp.config.training import DataSettings
-from neuralbp.decoding.engine import Answer, Engine
-from neuralbp.kernels.batch import FINAL_BELIEFS, NO_BELIEFS, NO_ROWS
-from neuralbp.kernels.gradient.equivalence import lightened
-from neuralbp.kernels.sampling import Sampler
-from neuralbp.model.problem import Problem
+from neuralbp.nn.adjoint.equivalence import lightened
+from neuralbp.problems.problem import Problem
+from neuralbp.problems.sampling import Sampler
 from neuralbp.simulation.shards import largest_shard
 from neuralbp.simulation.trials import Trials
 from neuralbp.training.degeneracy import harmless_errors

@@ -9,18 +9,18 @@ from typing import Any, NamedTuple, Protocol
 from neuralbp._util.arrays import as_choice
 from neuralbp._util.limits import MAX_TRAINING_BYTES, require_at_most
 from neuralbp._util.threads import thread_count
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.options import RELAY_FIRST_MEMORY, configure
+from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.weights import SHARINGS
 from neuralbp.config.sources import Source
 from neuralbp.config.training import TrainSettings
-from neuralbp.decoding.engine import Engine
+from neuralbp.decoder.file import problem_fingerprint
 from neuralbp.evaluation.baselines.error_rate import workable_error_rate
 from neuralbp.evaluation.baselines.joint import tune_jointly
 from neuralbp.evaluation.baselines.samples import Budget
 from neuralbp.evaluation.baselines.space import Options, Space
-from neuralbp.model.files.decoder_file import problem_fingerprint
-from neuralbp.model.options import RELAY_FIRST_MEMORY, configure
-from neuralbp.model.problem import Problem
-from neuralbp.model.spec import DecoderSpec
-from neuralbp.model.weights import SHARINGS
+from neuralbp.problems.problem import Problem
 from neuralbp.simulation.shards import Job
 from neuralbp.simulation.stopping import Rule, survey, thriftiest
 from neuralbp.simulation.trials import Purpose, Trials

@@ -15,9 +15,9 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from pytorch_lightning.utilities.rank_zero import rank_zero_only
 
 from neuralbp._util.interrupts import Interrupted, Interrupts
-from neuralbp.decoding.decoder import Decoder
+from neuralbp.decoder import checkpoint
+from neuralbp.decoder.decoder import Decoder
 from neuralbp.io.locking import claimed
-from neuralbp.model.files import checkpoint
 from neuralbp.training import processes
 from neuralbp.training.gradient.data import Steps
 from neuralbp.training.plan import AnyPlan, StageSpec

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from neuralbp.decoding.engine import Engine
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.evaluation.baselines.space import Options
 from neuralbp.evaluation.baselines.untrained import start_of
-from neuralbp.model.spec import DecoderSpec
-from neuralbp.model.weight_kinds import KINDS
 from neuralbp.simulation.monte_carlo import measure
 from neuralbp.simulation.shards import Job
 from neuralbp.simulation.stats import Stats, describe_gain, gain

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from neuralbp.bp.spec import DecoderSpec
 from neuralbp.io.atomic import write_atomically
-from neuralbp.model.spec import DecoderSpec
 from neuralbp.simulation.stats import Stats
 from neuralbp.training.figure import draw_weights
 from neuralbp.training.gradient.data import MinedErrors, Steps

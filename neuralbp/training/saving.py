@@ -11,12 +11,12 @@ from pytorch_lightning.callbacks import Checkpoint
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 
 from neuralbp._util.interrupts import Interrupted, Interrupts
+from neuralbp.decoder import checkpoint
+from neuralbp.decoder.configuring import settings_of
 from neuralbp.io.atomic import write_atomically
 from neuralbp.io.text import naming
-from neuralbp.model.configuring import settings_of
-from neuralbp.model.files import checkpoint
-from neuralbp.model.search.efforts import weight_tensors
-from neuralbp.model.search.spec import SearchSpec
+from neuralbp.search.efforts import weight_tensors
+from neuralbp.search.spec import SearchSpec
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:

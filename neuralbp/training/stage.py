@@ -6,10 +6,10 @@ from typing import Any, Generic, TypeVar, cast
 import torch
 from pytorch_lightning import LightningModule
 
-from neuralbp.decoding.engine import Engine
-from neuralbp.model.files import checkpoint
-from neuralbp.model.search.spec import SearchSpec
-from neuralbp.model.spec import DecoderSpec
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.spec import DecoderSpec
+from neuralbp.decoder import checkpoint
+from neuralbp.search.spec import SearchSpec
 from neuralbp.simulation.monte_carlo import measure
 from neuralbp.simulation.shards import Job
 from neuralbp.simulation.stats import interval

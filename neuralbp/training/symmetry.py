@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from neuralbp.model.graph import Graph
+from neuralbp.problems.graph import Graph
 
 _PRIOR_STEP = 0.25  # LLRs closer than this count as the same kind of variable
 _ENOUGH_MATCHED = 0.3  # of the edges, for a shift to count as nearly a symmetry

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
+from neuralbp.bp.options import configure
+from neuralbp.bp.weights import SHARINGS
 from neuralbp.config.unused_keys import reasons_for, unused_shared_keys
-from neuralbp.model.options import configure
-from neuralbp.model.weights import SHARINGS
 from neuralbp.training.plan import Plan
 
 

@@ -18,9 +18,9 @@ from omegaconf import OmegaConf
 from training_helpers import plan, trained
 
 import neuralbp as nb
+from neuralbp.bp.engine import Engine
 from neuralbp.cli.launch import typed
 from neuralbp.config.evaluation import EvaluateSettings
-from neuralbp.decoding.engine import Engine
 from neuralbp.evaluation.study import Study
 from neuralbp.training.gradient.data import MinedErrors
 from neuralbp.training.mining import Miner

@@ -7,8 +7,8 @@ from helpers import counts
 
 import neuralbp as nb
 from neuralbp.cli import decode
-from neuralbp.codes.circuits.memory import memory_circuit
 from neuralbp.evaluation.study import Study
+from neuralbp.problems.circuits.memory import memory_circuit
 
 CIRCUIT = memory_circuit("surface3", rounds=12, error_rate=0.004)
 EVENTS, FLIPS = CIRCUIT.compile_detector_sampler(seed=0).sample(300, separate_observables=True)

@@ -3,9 +3,9 @@ import pytest
 from helpers import depolarize, pauli_syndromes
 
 import neuralbp as nb
-from neuralbp.codes import constructions
-from neuralbp.codes.overcomplete import light_stabilizers
-from neuralbp.model.problem import Problem
+from neuralbp.problems.codes import constructions
+from neuralbp.problems.codes.overcomplete import light_stabilizers
+from neuralbp.problems.problem import Problem
 from neuralbp.training.symmetry import classes_of
 
 PARAMETERS = {

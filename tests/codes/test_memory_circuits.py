@@ -4,11 +4,11 @@ import stim
 from commands import run_here
 
 from neuralbp import Code
-from neuralbp.codes.circuits.cycles import edge_colored
-from neuralbp.codes.circuits.memory import memory_circuit
 from neuralbp.evaluation.ledger import read_rows
 from neuralbp.io.circuits.error_model import matrices_of
-from neuralbp.model.sectors import find_sectors
+from neuralbp.problems.circuits.cycles import edge_colored
+from neuralbp.problems.circuits.memory import memory_circuit
+from neuralbp.problems.sectors import find_sectors
 
 # Data qubits, checks and logical qubits.
 SIZES = {

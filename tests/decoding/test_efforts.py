@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import neuralbp as nb
-from neuralbp.codes.circuits.memory import memory_circuit
-from neuralbp.decoding import batches
+from neuralbp.engines import batches
+from neuralbp.problems.circuits.memory import memory_circuit
 from neuralbp.sinter import SinterDecoder, decoders
 
 EFFORTS = ("fast", "balanced", "accurate")

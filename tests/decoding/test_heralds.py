@@ -8,9 +8,9 @@ import stim
 import neuralbp as nb
 from benchmarks.heralds import CHANNELS, Erasures, told_matching, told_search
 from neuralbp.cli.decode import main
-from neuralbp.codes.circuits.memory import memory_circuit
-from neuralbp.model.problem import Problem
-from neuralbp.model.search.heralds import Heralds, find_heralds
+from neuralbp.problems.circuits.memory import memory_circuit
+from neuralbp.problems.problem import Problem
+from neuralbp.search.heralds import Heralds, find_heralds
 from neuralbp.simulation.trials import Trials
 from neuralbp.sinter import SinterDecoder
 

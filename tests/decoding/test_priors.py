@@ -5,10 +5,10 @@ import pytest
 from helpers import H3, assert_same, depolarize, pauli_syndromes, surface_circuit
 
 import neuralbp as nb
-from neuralbp.codes.circuits.memory import memory_circuit
-from neuralbp.decoding import engine as engine_module
-from neuralbp.decoding import relay
-from neuralbp.decoding.decoder import engine_of
+from neuralbp.bp import engine as engine_module
+from neuralbp.bp.relay import chain as relay
+from neuralbp.decoder.decoder import engine_of
+from neuralbp.problems.circuits.memory import memory_circuit
 from neuralbp.simulation.trials import Trials
 
 CODE = nb.Code.named("gb46")

@@ -3,8 +3,8 @@ import pytest
 from helpers import depolarize, pauli_syndromes, surface_circuit
 
 import neuralbp as nb
-from neuralbp.decoding import relay
-from neuralbp.decoding.decoder import engine_of
+from neuralbp.bp.relay import chain as relay
+from neuralbp.decoder.decoder import engine_of
 from neuralbp.evaluation.peers.peer import Peer
 from neuralbp.evaluation.peers.relay_bp import RELAY_5
 from neuralbp.simulation.monte_carlo import measure

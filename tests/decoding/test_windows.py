@@ -16,11 +16,11 @@ from hypothesis import strategies as st
 
 import neuralbp as nb
 from benchmarks import windows as benchmark
-from neuralbp.codes.circuits.memory import memory_circuit
-from neuralbp.decoding.decoder import engine_of
-from neuralbp.decoding.windows import engine as window_engine
-from neuralbp.model.files.decoder_file import _digest
+from neuralbp.decoder.decoder import engine_of
+from neuralbp.decoder.file import _digest
+from neuralbp.problems.circuits.memory import memory_circuit
 from neuralbp.sinter import SinterDecoder
+from neuralbp.windows import engine as window_engine
 
 CIRCUIT = memory_circuit("surface3", rounds=25, error_rate=0.003)
 MODEL = CIRCUIT.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)

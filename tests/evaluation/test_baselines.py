@@ -3,14 +3,14 @@ import pytest
 from helpers import surface_circuit
 
 import neuralbp as nb
+from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.evaluation.baselines.error_rate import workable_error_rate
 from neuralbp.evaluation.baselines.joint import tune_jointly
 from neuralbp.evaluation.baselines.ladders import FAMILIES, PAPER_FAMILIES, tune_families
 from neuralbp.evaluation.baselines.racing import race
 from neuralbp.evaluation.baselines.samples import Budget, Noise, mine
 from neuralbp.evaluation.baselines.space import Space
-from neuralbp.model.problem import Problem
-from neuralbp.model.weight_kinds import KINDS
+from neuralbp.problems.problem import Problem
 from neuralbp.simulation.monte_carlo import measure
 from neuralbp.simulation.shards import Job
 from neuralbp.simulation.trials import Trials

@@ -8,7 +8,7 @@ import neuralbp as nb
 from neuralbp.evaluation.figures import Figure, draw_curves
 from neuralbp.evaluation.ledger import Row
 from neuralbp.evaluation.plotting import COLOURS
-from neuralbp.model.problem import Problem
+from neuralbp.problems.problem import Problem
 
 
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

@@ -8,10 +8,10 @@ import stim
 import tesseract_decoder
 
 import neuralbp as nb
-from neuralbp.codes.circuits.memory import memory_circuit
-from neuralbp.codes.constructions import toric
 from neuralbp.evaluation.peers.peer import Peer
-from neuralbp.model.problem import Problem
+from neuralbp.problems.circuits.memory import memory_circuit
+from neuralbp.problems.codes.constructions import toric
+from neuralbp.problems.problem import Problem
 from neuralbp.simulation.trials import Trials
 
 SURFACE, COLOR = (memory_circuit(name, error_rate=0.004) for name in ("surface3", "color3"))

@@ -10,10 +10,10 @@ from commands import given_and_settings, run_here
 from helpers import H3, counts
 
 import neuralbp as nb
-from neuralbp.codes.circuits.memory import memory_circuit
-from neuralbp.decoding.decoder import engine_of
+from neuralbp.decoder.decoder import engine_of
 from neuralbp.evaluation.study import Study
 from neuralbp.evaluation.unused_keys import unused_keys
+from neuralbp.problems.circuits.memory import memory_circuit
 from neuralbp.simulation.shards import Job, Shard, run_shard
 from neuralbp.simulation.stats import after_discards
 from neuralbp.simulation.trials import Trials

@@ -6,7 +6,7 @@ import numpy as np
 import neuralbp as nb
 from neuralbp.evaluation.peers.peer import Peer
 from neuralbp.evaluation.peers.relay_bp import RELAY_5
-from neuralbp.model.problem import Problem
+from neuralbp.problems.problem import Problem
 
 
 def test_other_threads_run_while_relay_bp_decodes_a_shard():

@@ -11,7 +11,7 @@ from commands import run_here
 from helpers import H3
 
 import neuralbp as nb
-from neuralbp.decoding.decoder import engine_of
+from neuralbp.decoder.decoder import engine_of
 from neuralbp.evaluation.discards import draw_discards
 from neuralbp.evaluation.ledger import Ledger, Row, read_rows
 from neuralbp.evaluation.table import summary

@@ -9,7 +9,7 @@ from commands import given_and_settings, run_here
 from helpers import ROOT, counts
 
 import neuralbp as nb
-from neuralbp.decoding.decoder import engine_of
+from neuralbp.decoder.decoder import engine_of
 from neuralbp.evaluation.study import Study
 from neuralbp.evaluation.unused_keys import unused_keys
 

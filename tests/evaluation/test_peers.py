@@ -8,11 +8,11 @@ from helpers import surface_circuit
 from scipy.sparse import csr_matrix
 
 import neuralbp as nb
-from neuralbp.codes.constructions import toric
 from neuralbp.evaluation.peers.decomposition import decomposed
 from neuralbp.evaluation.peers.ldpc import usable_osd_order
 from neuralbp.evaluation.peers.peer import Peer, baseline_peer
-from neuralbp.model.problem import Problem
+from neuralbp.problems.codes.constructions import toric
+from neuralbp.problems.problem import Problem
 from neuralbp.simulation.trials import Trials
 
 CIRCUIT = surface_circuit(0.008, distance=5, rounds=3)

@@ -6,10 +6,11 @@ import shutil
 import pytest
 from helpers import ROOT
 
-from neuralbp.kernels import batch, digest
+from neuralbp._jit import digest
+from neuralbp.bp.kernels import batch
 
 BATCH, SAMPLING, ADJOINT = (
-    f"neuralbp.kernels.{name}" for name in ("batch", "sampling", "gradient.adjoint")
+    f"neuralbp.{name}" for name in ("bp.kernels.batch", "problems.sampling", "nn.adjoint.sweep")
 )
 
 
@@ -22,11 +23,11 @@ def digests():
 @pytest.mark.parametrize(
     ("edited", "renewed"),
     [
-        ("model/constants.py", {BATCH, ADJOINT}),
-        ("kernels/simd.py", {BATCH, SAMPLING, ADJOINT}),
-        ("kernels/int16/blocks.py", {BATCH}),
-        ("kernels/gradient/adjoint.py", {ADJOINT}),
-        ("decoding/decoder.py", set()),
+        ("problems/constants.py", {BATCH, ADJOINT}),
+        ("_jit/simd.py", {BATCH, SAMPLING, ADJOINT}),
+        ("bp/kernels/int16/blocks.py", {BATCH}),
+        ("nn/adjoint/sweep.py", {ADJOINT}),
+        ("decoder/decoder.py", set()),
     ],
 )
 def test_an_edit_renews_the_kernels_that_import_it(tmp_path, edited, renewed):

@@ -7,9 +7,9 @@ import pytest
 from helpers import python
 
 import neuralbp as nb
-from neuralbp.kernels.float32 import formulas
-from neuralbp.kernels.sampling import Sampler
-from neuralbp.kernels.simd import LANES, load, store
+from neuralbp._jit.simd import LANES, load, store
+from neuralbp.bp.kernels.float32 import formulas
+from neuralbp.problems.sampling import Sampler
 
 
 def test_exp_and_log_are_accurate_to_a_few_roundings():
@@ -44,7 +44,8 @@ for schedule in ("parallel", "serial"):
     print(nb.simulate(decoder, max_shots=3000, max_errors=None).errors)
 """
     assembly = """
-from neuralbp.kernels.float32 import parallel, serial
+from neuralbp.bp.kernels.float32 import parallel
+from neuralbp.bp.kernels.float32 import serial
 min_sum = parallel._min_sum_checks, parallel._shared_min_sum_checks
 for loop in (parallel._sum_product_checks, *min_sum, serial.sweep):
     print(*loop.inspect_asm().values())

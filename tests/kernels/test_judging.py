@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import neuralbp as nb
-from neuralbp.decoding.search.engine import SearchEngine
-from neuralbp.model.search.judge import FEATURES, RISK, SearchJudge
+from neuralbp.search.engine import SearchEngine
+from neuralbp.search.judge import FEATURES, RISK, SearchJudge
 from neuralbp.training.effort.workload import Workload
 
 

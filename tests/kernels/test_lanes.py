@@ -7,8 +7,8 @@ from helpers import python
 
 SOURCE = """
 import numba, numpy as np
-from neuralbp.kernels.search import lanes as v
-from neuralbp.kernels.search.pointers import pointers
+from neuralbp.search.kernels import lanes as v
+from neuralbp._jit.pointers import pointers
 from collections import namedtuple
 
 @numba.njit

@@ -7,12 +7,12 @@ import pytest
 from helpers import surface_circuit
 
 import neuralbp as nb
-from neuralbp.decoding.decoder import engine_of
-from neuralbp.decoding.engine import Engine
-from neuralbp.kernels.solutions.clusters import geometry_of
-from neuralbp.kernels.solutions.tracking import Solutions
-from neuralbp.model.judge import FEATURES, Judge
-from neuralbp.model.problem import Problem
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.relay.clusters import geometry_of
+from neuralbp.bp.relay.judge import FEATURES, Judge
+from neuralbp.bp.relay.tracking import Solutions
+from neuralbp.decoder.decoder import engine_of
+from neuralbp.problems.problem import Problem
 from neuralbp.simulation.solution_log import SolutionLog
 from neuralbp.simulation.stats import counts_of
 from neuralbp.simulation.trials import Trials

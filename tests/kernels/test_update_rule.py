@@ -7,7 +7,7 @@ from helpers import VARIANTS, pauli_syndromes
 from textbook import four_valued_bp, weighted_bp4
 
 import neuralbp as nb
-from neuralbp.model.weight_kinds import KINDS
+from neuralbp.bp.weight_kinds import KINDS
 
 # The five-qubit code with a redundant check that has Y entries.
 CODE = nb.Code.from_paulis(["XZZXI", "IXZZX", "XIXZZ", "ZXIXZ", "XYIYX"])

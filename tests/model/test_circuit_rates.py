@@ -9,7 +9,7 @@ import neuralbp as nb
 from neuralbp.config.sources import Source
 from neuralbp.io.circuits.error_model import matrices_of
 from neuralbp.io.circuits.noise import noise_strength, scale_noise
-from neuralbp.model.problem import Problem
+from neuralbp.problems.problem import Problem
 
 decoder_of = nb.Decoder.from_detector_error_model
 

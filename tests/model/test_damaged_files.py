@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import neuralbp as nb
-from neuralbp.decoding.batches import sizes_of
-from neuralbp.model.files.decoder_file import _digest, to_bytes
+from neuralbp.decoder.file import _digest, to_bytes
+from neuralbp.engines.batches import sizes_of
 
 ORIGINAL = (ROOT / "tests/data/v1.safetensors").read_bytes()
 ODD_VALUES = [None, -1, 0, 0.5, 10**400, float("nan"), "x", [], [[1]], {"checks": [1, 1]}]

@@ -10,12 +10,12 @@ import torch
 from helpers import ROOT, assert_same, depolarize, pauli_syndromes
 
 import neuralbp as nb
-from neuralbp.decoding.decoder import engine_of
-from neuralbp.decoding.engine import Engine
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.options import configure
+from neuralbp.decoder import file as decoder_file
+from neuralbp.decoder.decoder import engine_of
 from neuralbp.evaluation.baselines.untrained import frame_of, start_of
 from neuralbp.evaluation.ledger import read_rows
-from neuralbp.model.files import decoder_file
-from neuralbp.model.options import configure
 from neuralbp.simulation.trials import Trials
 
 DATA = ROOT / "tests" / "data"

@@ -8,10 +8,10 @@ from helpers import surface_circuit
 from scipy.sparse import csr_array
 
 import neuralbp as nb
-from neuralbp.model.files.decoder_file import fingerprint, problem_fingerprint
-from neuralbp.model.judge import FEATURES, Judge
-from neuralbp.model.options import configure
-from neuralbp.model.problem import Problem
+from neuralbp.bp.options import configure
+from neuralbp.bp.relay.judge import FEATURES, Judge
+from neuralbp.decoder.file import fingerprint, problem_fingerprint
+from neuralbp.problems.problem import Problem
 from neuralbp.sinter import SinterDecoder
 
 PROBLEM = Problem.from_code(nb.Code.named("five_qubit"), error_rate=0.1)

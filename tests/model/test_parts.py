@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.sparse import vstack
 
-from neuralbp.codes.circuits.memory import memory_circuit
-from neuralbp.model.problem import Problem
-from neuralbp.model.search.parts import Parts
+from neuralbp.problems.circuits.memory import memory_circuit
+from neuralbp.problems.problem import Problem
+from neuralbp.search.parts import Parts
 
 
 @pytest.mark.parametrize("code", ["surface3", "color5", "bb72", "gb46"])

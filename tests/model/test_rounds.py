@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import neuralbp as nb
-from neuralbp.codes.circuits.memory import memory_circuit
-from neuralbp.decoding.decoder import engine_of
-from neuralbp.model.problem import Problem
-from neuralbp.model.windows.clocks import by_measurements
+from neuralbp.decoder.decoder import engine_of
+from neuralbp.problems.circuits.memory import memory_circuit
+from neuralbp.problems.problem import Problem
+from neuralbp.windows.history.clocks import by_measurements
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -4,7 +4,7 @@ import stim
 from scipy import sparse
 
 from neuralbp.io.circuits.error_model import matrices_of
-from neuralbp.model.sectors import find_sectors
+from neuralbp.problems.sectors import find_sectors
 
 NOISE = {
     "after_clifford_depolarization": 1e-3,

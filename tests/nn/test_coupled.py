@@ -9,9 +9,9 @@ import torch
 from helpers import H3
 
 import neuralbp as nb
-from neuralbp.codes.circuits.memory import memory_circuit
-from neuralbp.model.search.policy import Policy
 from neuralbp.nn import CoupledBP
+from neuralbp.problems.circuits.memory import memory_circuit
+from neuralbp.search.policy import Policy
 
 CIRCUIT = memory_circuit("color5", rounds=2, error_rate=0.003)
 FIVE, BB72 = nb.Code.named("five_qubit"), nb.Code.named("bb72")

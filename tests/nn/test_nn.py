@@ -4,7 +4,7 @@ import torch
 from helpers import H3, VARIANTS, surface_circuit
 
 import neuralbp as nb
-from neuralbp.model.weight_kinds import KINDS
+from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.nn import BP2, BP4
 from neuralbp.nn.losses import ParityCost, early_stopping_loss, solution_loss
 

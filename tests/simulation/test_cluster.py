@@ -11,9 +11,9 @@ from distributed import LocalCluster
 from helpers import H3
 
 from neuralbp import version
-from neuralbp.decoding.engine import Engine
-from neuralbp.model.options import configure
-from neuralbp.model.problem import Problem
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.options import configure
+from neuralbp.problems.problem import Problem
 from neuralbp.simulation import cluster
 from neuralbp.simulation.shards import Job, Shard, run_shard
 from neuralbp.simulation.trials import Trials

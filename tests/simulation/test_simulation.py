@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy.stats import binomtest
 
 import neuralbp as nb
-from neuralbp.decoding.engine import Answer, Engine
-from neuralbp.model.options import configure
-from neuralbp.model.problem import Problem
+from neuralbp.bp.engine import Answer, Engine
+from neuralbp.bp.options import configure
+from neuralbp.problems.problem import Problem
 from neuralbp.simulation.monte_carlo import measure
 from neuralbp.simulation.shards import Job, Shard, Threads, shard_at
 from neuralbp.simulation.stats import gain, iteration_histogram, surely_below

@@ -5,8 +5,8 @@ import pytest
 from helpers import surface_circuit
 
 import neuralbp as nb
-from neuralbp.decoding.decoder import engine_of
-from neuralbp.model.problem import Problem
+from neuralbp.decoder.decoder import engine_of
+from neuralbp.problems.problem import Problem
 from neuralbp.training.search.contrasts import contrasts_of, four_cycles
 
 

@@ -7,11 +7,11 @@ import pytest
 import safetensors.numpy
 from scipy.sparse import csc_array
 
-from neuralbp.decoding.search.engine import SearchEngine
-from neuralbp.model.search.efforts import configure_search, weights_in
-from neuralbp.model.search.judge import RISK
-from neuralbp.model.search.parts import column_hashes
-from neuralbp.model.search.policy import Policy
+from neuralbp.search.efforts import configure_search, weights_in
+from neuralbp.search.engine import SearchEngine
+from neuralbp.search.judge import RISK
+from neuralbp.search.parts import column_hashes
+from neuralbp.search.policy import Policy
 from neuralbp.training.effort import __main__ as command
 from neuralbp.training.effort import evolution
 from neuralbp.training.effort.judge import Evidence, fit_judge, gather, replay

@@ -7,9 +7,9 @@ import pytest
 from helpers import surface_circuit
 
 import neuralbp as nb
-from neuralbp.decoding.decoder import engine_of
-from neuralbp.decoding.engine import Engine
-from neuralbp.model.judge import FEATURES
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.relay.judge import FEATURES
+from neuralbp.decoder.decoder import engine_of
 from neuralbp.simulation.solution_log import SolutionLog
 from neuralbp.simulation.stopping import Rule, under
 from neuralbp.simulation.trials import Trials

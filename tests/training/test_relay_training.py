@@ -10,10 +10,10 @@ from helpers import ROOT
 from training_helpers import plan, trained
 
 import neuralbp as nb
-from neuralbp.decoding.decoder import engine_of
-from neuralbp.decoding.engine import Engine
-from neuralbp.model.judge import FEATURES
-from neuralbp.model.weights import Leg
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.relay.judge import FEATURES
+from neuralbp.bp.weights import Leg
+from neuralbp.decoder.decoder import engine_of
 from neuralbp.simulation.shards import Job
 from neuralbp.simulation.stopping import survey
 from neuralbp.simulation.trials import Trials

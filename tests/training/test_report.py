@@ -7,9 +7,9 @@ from helpers import QUICK_TRAINING
 from training_helpers import plan, trained
 
 import neuralbp as nb
-from neuralbp.model.options import configure
-from neuralbp.model.weight_kinds import KINDS
-from neuralbp.model.weights import Leg
+from neuralbp.bp.options import configure
+from neuralbp.bp.weight_kinds import KINDS
+from neuralbp.bp.weights import Leg
 from neuralbp.training.report import report, saturation, verdict
 
 UNCHOSEN = [key for key in QUICK_TRAINING if not key.startswith("decoder.alpha_c")]

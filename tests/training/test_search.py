@@ -5,9 +5,9 @@ from helpers import QUICK_TRAINING, VARIANTS
 from training_helpers import plan, trained
 
 import neuralbp as nb
-from neuralbp.decoding.engine import Engine
-from neuralbp.model.options import configure
-from neuralbp.model.problem import Problem
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.options import configure
+from neuralbp.problems.problem import Problem
 from neuralbp.training.search.evolution import Search, towards_the_best
 from neuralbp.training.search.late_iterations import LateIterations
 

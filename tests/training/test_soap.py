@@ -9,8 +9,8 @@ from helpers import QUICK_TRAINING
 from training_helpers import plan
 
 import neuralbp as nb
-from neuralbp.model.options import configure
-from neuralbp.model.problem import Problem
+from neuralbp.bp.options import configure
+from neuralbp.problems.problem import Problem
 from neuralbp.training.gradient.released import CHANGED_DEFAULTS, as_begun
 from neuralbp.training.gradient.sharing import build_model, like_terms
 from neuralbp.training.gradient.soap import Soap

@@ -9,8 +9,8 @@ from commands import run_here
 from helpers import counts
 
 import neuralbp as nb
-from neuralbp.codes.circuits.memory import memory_circuit
-from neuralbp.model.search.efforts import configure_search
+from neuralbp.problems.circuits.memory import memory_circuit
+from neuralbp.search.efforts import configure_search
 from neuralbp.simulation.paired import Paired
 from neuralbp.training.circuit import stages
 from neuralbp.training.circuit.bench import Bench

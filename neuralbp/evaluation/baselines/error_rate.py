@@ -2,10 +2,10 @@
 
 import math
 
-from neuralbp.decoding.engine import Engine
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.options import configure
 from neuralbp.evaluation.baselines.space import Options
-from neuralbp.model.options import configure
-from neuralbp.model.problem import Problem
+from neuralbp.problems.problem import Problem
 from neuralbp.simulation.monte_carlo import measure
 from neuralbp.simulation.shards import Job
 from neuralbp.simulation.trials import Purpose, Trials

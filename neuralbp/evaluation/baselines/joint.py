@@ -12,10 +12,10 @@ from cmaes import CMA
 from scipy.special import expit, logit
 
 from neuralbp._util.threads import map_threads
+from neuralbp.bp.options import RELAY_FIRST_MEMORY, RELAY_MEMORY_RANGE
+from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.evaluation.baselines.samples import Budget, Sample, mine
 from neuralbp.evaluation.baselines.space import Options, Space, distinct, rounded
-from neuralbp.model.options import RELAY_FIRST_MEMORY, RELAY_MEMORY_RANGE
-from neuralbp.model.weight_kinds import KINDS
 from neuralbp.simulation.trials import seed_of
 
 #: Typical first steps, in the coordinates of `_Axes`. Those with two entries follow a valley.

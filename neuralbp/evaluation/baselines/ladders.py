@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from neuralbp._util.threads import map_threads
+from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.evaluation.baselines.racing import race
 from neuralbp.evaluation.baselines.samples import Budget, Noise, mine
 from neuralbp.evaluation.baselines.space import Options, Space, distinct, rounded
-from neuralbp.model.weight_kinds import KINDS
 
 _ALPHAS = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.08, 1.15, 1.25, 1.35, 1.5, 1.7, 2.0, 2.4, 3.0, 4.0, 6.0)
 #: For each family of decoders: the weights that it sets, and the values that are likely to be best.

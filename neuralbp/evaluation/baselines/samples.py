@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neuralbp._util.threads import map_threads
-from neuralbp.model.problem import Problem
+from neuralbp.problems.problem import Problem
 from neuralbp.simulation.monte_carlo import measure
 from neuralbp.simulation.shards import Job, Shard, largest_shard, shard_at
 from neuralbp.simulation.trials import Corrector, Purpose, Trials, seed_of

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from neuralbp.decoding.engine import Engine
-from neuralbp.model.options import configure
-from neuralbp.model.problem import Problem
-from neuralbp.model.weight_kinds import KINDS
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.options import configure
+from neuralbp.bp.weight_kinds import KINDS
+from neuralbp.problems.problem import Problem
 
 Options = dict[str, Any]
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from neuralbp.model.spec import DecoderSpec
-from neuralbp.model.weight_kinds import KINDS
+from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.weight_kinds import KINDS
 
 
 def frame_of(spec: DecoderSpec) -> dict[str, Any]:

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.special import expit
 
-from neuralbp.decoding.engine import Answer
+from neuralbp.bp.engine import Answer
 from neuralbp.evaluation.peers.task import Decode
-from neuralbp.model.problem import Problem
+from neuralbp.problems.problem import Problem
 from neuralbp.simulation.trials import Prediction
 
 #: Decodes (shots, checks) syndromes into bits and iteration counts.

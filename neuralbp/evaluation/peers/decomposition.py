@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, identity
 
 from neuralbp.evaluation.peers.binary import over_bits
 from neuralbp.evaluation.peers.task import Origin
-from neuralbp.model.problem import Problem
+from neuralbp.problems.problem import Problem
 
 _MOST_DETECTORS = 8  # of an error that is tried as edges; the ways to split it grow factorially
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.sparse import csr_array, csr_matrix
 
-from neuralbp.codes.gf2 import Span, rows_as_integers
 from neuralbp.evaluation.peers.binary import DecodeBits, part_by_part
 from neuralbp.evaluation.peers.task import Decode, PeerOptions, Task
+from neuralbp.problems.codes.gf2 import Span, rows_as_integers
 
 OSD_VARIANTS: list[PeerOptions] = [
     {"bp_method": "minimum_sum", "ms_scaling_factor": scale} for scale in (0.625, 0.8, 0.0)

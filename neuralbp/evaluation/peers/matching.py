@@ -7,7 +7,7 @@ from scipy.sparse import csr_matrix
 
 from neuralbp.evaluation.peers.binary import DecodeBits, from_flips, over_bits, part_by_part
 from neuralbp.evaluation.peers.task import Decode, Task
-from neuralbp.model.problem import Problem
+from neuralbp.problems.problem import Problem
 
 
 def _no_iterations(syndromes: np.ndarray) -> np.ndarray:

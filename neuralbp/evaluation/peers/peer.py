@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from neuralbp._util.extras import require_extra
-from neuralbp.decoding.engine import Answer
+from neuralbp.bp.engine import Answer
+from neuralbp.decoder.file import problem_fingerprint
 from neuralbp.evaluation.peers import chromobius, ldpc, matching, relay_bp, tesseract
 from neuralbp.evaluation.peers.task import Decode, Origin, PeerOptions, Task
-from neuralbp.model.files.decoder_file import problem_fingerprint
-from neuralbp.model.problem import Problem
+from neuralbp.problems.problem import Problem
 from neuralbp.simulation.trials import Prediction
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from neuralbp.bp.options import RELAY_FIRST_MEMORY, RELAY_MEMORY_RANGE
 from neuralbp.evaluation.peers.binary import DecodeBits, part_by_part
 from neuralbp.evaluation.peers.task import Decode, Task
-from neuralbp.model.options import RELAY_FIRST_MEMORY, RELAY_MEMORY_RANGE
 
 RELAY_5 = {
     "gamma0": RELAY_FIRST_MEMORY,

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from neuralbp.decoding.engine import Answer
-from neuralbp.model.problem import Problem
+from neuralbp.bp.engine import Answer
+from neuralbp.problems.problem import Problem
 from neuralbp.simulation.trials import Prediction
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ import numpy as np
 
 from neuralbp.evaluation.peers.binary import from_flips, over_bits
 from neuralbp.evaluation.peers.task import Decode, Task
-from neuralbp.model.problem import Problem
-from neuralbp.model.sectors import find_sectors
+from neuralbp.problems.problem import Problem
+from neuralbp.problems.sectors import find_sectors
 
 
 def _preset(task: Task, name: str) -> Decode:

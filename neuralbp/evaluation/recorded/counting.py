@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from neuralbp.decoding.batches import AnyEngine, decode_in_pieces
+from neuralbp.engines.batches import AnyEngine, decode_in_pieces
 from neuralbp.evaluation.ledger import Row
-from neuralbp.model.problem import Problem
+from neuralbp.problems.problem import Problem
 from neuralbp.simulation.paired import Paired
 from neuralbp.simulation.stats import Stats, counts_of, with_confidence
 from neuralbp.simulation.trials import Corrector, Prediction

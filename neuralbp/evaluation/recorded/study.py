@@ -10,12 +10,12 @@ import numpy as np
 
 from neuralbp.config.evaluation import EvaluateSettings
 from neuralbp.config.unused_keys import reasons_for
+from neuralbp.decoder.file import AnySpec
 from neuralbp.evaluation.study import Study
 from neuralbp.evaluation.unused_keys import unused_keys
 from neuralbp.io.shots.formats import ShotFile
-from neuralbp.model.files.decoder_file import AnySpec
-from neuralbp.model.problem import Problem
-from neuralbp.model.search.spec import SearchSpec
+from neuralbp.problems.problem import Problem
+from neuralbp.search.spec import SearchSpec
 
 _SIMULATED = "error_rates max_shots max_errors stop_below min_rate figures executor.address"
 

@@ -6,9 +6,9 @@ from scipy.sparse import csr_array
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from neuralbp.model.constants import SMALLEST_PROBABILITY
-from neuralbp.model.search.parts import Parts
 from neuralbp.nn.rows import index_tensor
+from neuralbp.problems.constants import SMALLEST_PROBABILITY
+from neuralbp.search.parts import Parts
 
 _MESSAGE_LIMIT = 60.0
 _NO_ODDS = 1e-30

@@ -10,21 +10,21 @@ from torch import Tensor
 
 from neuralbp._util.arrays import as_count, as_symbols
 from neuralbp._util.limits import MAX_TRAINING_BYTES, require_at_most
-from neuralbp.codes.code import Code
-from neuralbp.decoding.decoder import Decoder, engine_of
-from neuralbp.decoding.priors import as_rows, require_probabilities
-from neuralbp.decoding.search.engine import SearchEngine
-from neuralbp.decoding.search.searcher import Searcher
-from neuralbp.kernels.sampling import Sampler, columns_of, parities
-from neuralbp.kernels.search.tables import UNIT
-from neuralbp.model.constants import SUM_PRODUCT_LIMIT
-from neuralbp.model.graph import Graph
+from neuralbp.decoder.decoder import Decoder, engine_of
+from neuralbp.engines.priors import as_rows, require_probabilities
 from neuralbp.nn import rule
 from neuralbp.nn.coupled.faults import Faults
 from neuralbp.nn.coupled.propagation import CoupledPropagation
 from neuralbp.nn.coupled.weights import CoupledWeights
 from neuralbp.nn.losses import ParityCost, early_stopping_loss
 from neuralbp.nn.rows import TorchRows
+from neuralbp.problems.codes.code import Code
+from neuralbp.problems.constants import SUM_PRODUCT_LIMIT
+from neuralbp.problems.graph import Graph
+from neuralbp.problems.sampling import Sampler, columns_of, parities
+from neuralbp.search.engine import SearchEngine
+from neuralbp.search.kernels.tables import UNIT
+from neuralbp.search.searcher import Searcher
 
 if TYPE_CHECKING:
     from neuralbp.io.circuits.reading import StimSource

@@ -11,11 +11,11 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
-from neuralbp.kernels.search.propagation import BIAS_LIMIT
-from neuralbp.kernels.search.tables import UNIT
-from neuralbp.model.search.parts import Parts
 from neuralbp.nn import rule
 from neuralbp.nn.rows import index_tensor
+from neuralbp.search.kernels.propagation import BIAS_LIMIT
+from neuralbp.search.kernels.tables import UNIT
+from neuralbp.search.parts import Parts
 
 _LN2 = math.log(2)
 _EVIDENCE_LIMIT = 40 * _LN2

@@ -4,9 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neuralbp.model.search.draws import Iterations, uniform_draws, variable_keys
-from neuralbp.model.search.features import Features
-from neuralbp.model.search.policy import EARLY, LEG_WEIGHTS, SITE_LIMITS, SITE_WEIGHTS, Policy
+from neuralbp.search.draws import Iterations, uniform_draws, variable_keys
+from neuralbp.search.features import Features
+from neuralbp.search.policy import EARLY, LEG_WEIGHTS, SITE_LIMITS, SITE_WEIGHTS, Policy
 
 #: The weights of a leg that reach its beliefs. The others say when it ends, or need an earlier leg.
 _DIFFERENTIABLE = ("check_scale", "offset", "memory", "spread", "noise", "coupling")

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from neuralbp._util.threads import map_threads
-from neuralbp.decoding.search.engine import SearchEngine
-from neuralbp.model.problem import Problem
-from neuralbp.model.search.parts import column_hashes
-from neuralbp.model.search.spec import SearchSpec
+from neuralbp.problems.problem import Problem
+from neuralbp.search.engine import SearchEngine
+from neuralbp.search.parts import column_hashes
+from neuralbp.search.spec import SearchSpec
 from neuralbp.training.effort.workload import Shots, Workload
 
 _BATCH_BYTES = 2**26  # of corrections

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from neuralbp._util.threads import map_threads
-from neuralbp.model.search.efforts import configure_search
-from neuralbp.model.search.spec import SearchSpec
+from neuralbp.search.efforts import configure_search
+from neuralbp.search.spec import SearchSpec
 from neuralbp.training.circuit.bench import Bench
 from neuralbp.training.effort.workload import Shots
 

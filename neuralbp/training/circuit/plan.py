@@ -7,8 +7,8 @@ from typing import Any
 from neuralbp._util.threads import thread_count
 from neuralbp.config.circuit import CircuitSettings
 from neuralbp.config.sources import Source
-from neuralbp.model.files.decoder_file import fingerprint
-from neuralbp.model.search.efforts import configure_search
+from neuralbp.decoder.file import fingerprint
+from neuralbp.search.efforts import configure_search
 from neuralbp.training.plan import StageSpec, identity_of
 from neuralbp.version import __version__
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from neuralbp.io.atomic import write_atomically
-from neuralbp.model.search.spec import SearchSpec
+from neuralbp.search.spec import SearchSpec
 from neuralbp.training.circuit import stages
 from neuralbp.training.circuit.bench import Bench
 from neuralbp.training.circuit.plan import Plan

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from neuralbp._util.threads import map_threads
-from neuralbp.model.files import checkpoint
-from neuralbp.model.search.spec import SearchSpec
+from neuralbp.decoder import checkpoint
+from neuralbp.search.spec import SearchSpec
 from neuralbp.simulation.trials import Purpose, seed_of
 from neuralbp.training.circuit.bench import Bench
 from neuralbp.training.circuit.comparison import compare

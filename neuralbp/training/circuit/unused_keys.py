@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
+from neuralbp.bp.options import configure
 from neuralbp.config.unused_keys import reasons_for, unused_shared_keys
-from neuralbp.model.options import configure
 from neuralbp.training.circuit.plan import Plan
 
 _OF_THE_PROBLEM = ("decoder.algorithm", "decoder.overcomplete")

@@ -14,9 +14,9 @@ import torch
 
 from neuralbp._util.threads import map_threads, thread_count
 from neuralbp.io.atomic import write_atomically
-from neuralbp.model.search.efforts import configure_search, weight_tensors
-from neuralbp.model.search.policy import Policy
-from neuralbp.model.search.spec import EFFORTS, SearchSpec
+from neuralbp.search.efforts import configure_search, weight_tensors
+from neuralbp.search.policy import Policy
+from neuralbp.search.spec import EFFORTS, SearchSpec
 from neuralbp.simulation.trials import Purpose, seed_of
 from neuralbp.training.effort import evolution
 from neuralbp.training.effort.judge import Evidence, fit_judge, gather, replay

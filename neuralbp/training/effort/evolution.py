@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neuralbp._util.threads import map_threads
-from neuralbp.model.search.policy import LEG_KINDS, LEG_WEIGHTS, SITE_WEIGHTS, Policy
+from neuralbp.search.policy import LEG_KINDS, LEG_WEIGHTS, SITE_WEIGHTS, Policy
 from neuralbp.training.effort.workload import Log, Shots, Workload
 
 _LEGS = 13

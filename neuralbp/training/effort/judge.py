@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
-from neuralbp.model.search.judge import FEATURES, GAIN, HORIZON, RISK, SearchJudge
-from neuralbp.model.search.spec import SearchSpec
+from neuralbp.search.judge import FEATURES, GAIN, HORIZON, RISK, SearchJudge
+from neuralbp.search.spec import SearchSpec
 from neuralbp.training.effort.workload import Log, Shots, Workload
 
 _SCREENING_LEGS = 2

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import stim
 
-from neuralbp.codes import catalogue, constructions
-from neuralbp.codes.circuits.memory import memory_circuit
-from neuralbp.codes.code import Code
 from neuralbp.io.matrices.reading import PauliMatrix
-from neuralbp.model.problem import Problem
-from neuralbp.model.sectors import find_sectors
+from neuralbp.problems.circuits.memory import memory_circuit
+from neuralbp.problems.codes import catalogue, constructions
+from neuralbp.problems.codes.code import Code
+from neuralbp.problems.problem import Problem
+from neuralbp.problems.sectors import find_sectors
 
 
 class Member(NamedTuple):

@@ -8,7 +8,7 @@ import torch
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
-from neuralbp.decoding.engine import Engine
+from neuralbp.bp.engine import Engine
 from neuralbp.simulation.trials import Purpose, seed_of
 from neuralbp.training.mining import Miner, Shots
 from neuralbp.training.plan import Plan

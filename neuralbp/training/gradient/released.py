@@ -3,7 +3,7 @@
 from copy import deepcopy
 from pathlib import Path
 
-from neuralbp.decoding.decoder import Decoder
+from neuralbp.decoder.decoder import Decoder
 from neuralbp.training.plan import Plan
 
 #: By group and key: the default of release 0.1, and the one in `conf/train.yaml`.

@@ -7,13 +7,13 @@ edge and iteration mostly learns gradient noise, so that residual is slowed down
 import numpy as np
 import torch
 
+from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.weight_kinds import KINDS
+from neuralbp.bp.weights import SHARINGS
 from neuralbp.config.training import SharingSettings
-from neuralbp.model.graph import Graph
-from neuralbp.model.spec import DecoderSpec
-from neuralbp.model.weight_kinds import KINDS
-from neuralbp.model.weights import SHARINGS
 from neuralbp.nn.modules import Unrolled
 from neuralbp.nn.weights import Term
+from neuralbp.problems.graph import Graph
 from neuralbp.training.symmetry import Classes, classes_by_kind, classes_of
 
 _PHASES = 10

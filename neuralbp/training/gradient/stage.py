@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from neuralbp.decoding.engine import Engine
-from neuralbp.model.spec import DecoderSpec
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.spec import DecoderSpec
 from neuralbp.nn.losses import ParityCost, early_stopping_loss, solution_loss
 from neuralbp.simulation.stats import interval
 from neuralbp.simulation.trials import Purpose, seed_of

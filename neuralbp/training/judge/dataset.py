@@ -9,15 +9,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from neuralbp.decoding.engine import Engine
-from neuralbp.kernels.solutions.tracking import (
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.relay.tracking import (
     ITERATIONS,
     LATER_LEG,
     MARGIN,
     SETTLED_FOR,
     SOLUTIONS,
 )
-from neuralbp.model.spec import DecoderSpec
+from neuralbp.bp.spec import DecoderSpec
 from neuralbp.simulation.shards import largest_shard
 from neuralbp.simulation.solution_log import SolutionLog
 from neuralbp.simulation.trials import Trials

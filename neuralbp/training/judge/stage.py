@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 
 from neuralbp._util.threads import map_threads
-from neuralbp.model.judge import FEATURES, Judge
-from neuralbp.model.spec import DecoderSpec
+from neuralbp.bp.relay.judge import FEATURES, Judge
+from neuralbp.bp.spec import DecoderSpec
 from neuralbp.simulation.shards import largest_shard
 from neuralbp.simulation.trials import Purpose, seed_of
 from neuralbp.training.judge.dataset import Followed, Follower, JudgeDataset, trusted_iterations

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from neuralbp.model.search.judge import RISK, SearchJudge
+from neuralbp.search.judge import RISK, SearchJudge
 
 _WIDTHS = np.array([0.3, 1.0])  # how far the slope and the offset are expected to move
 

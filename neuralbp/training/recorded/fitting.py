@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 from scipy.sparse import csc_array, csr_array, diags_array, vstack
 from scipy.sparse.linalg import splu
 
-from neuralbp.model.noise import mean_rate
-from neuralbp.model.problem import Problem
+from neuralbp.problems.noise import mean_rate
+from neuralbp.problems.problem import Problem
 from neuralbp.training.recorded.likelihood import Likelihood, Patterns, chance_of, strength_of
 from neuralbp.training.recorded.sharing import Layout, terms_of
 from neuralbp.training.recorded.windows import windows_within

@@ -10,7 +10,7 @@ import stim
 from neuralbp.evaluation.peers.decomposition import decomposed, whole
 from neuralbp.io.circuits.error_model import error_model_of
 from neuralbp.io.circuits.reading import CircuitOrModel
-from neuralbp.model.problem import Problem
+from neuralbp.problems.problem import Problem
 from neuralbp.training.recorded.new_faults import Fault, faults_of
 
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array, hstack
 
-from neuralbp.model.problem import Problem
+from neuralbp.problems.problem import Problem
 from neuralbp.training.recorded.fitting import strengths_in, unexpected
 from neuralbp.training.recorded.likelihood import chance_of
 from neuralbp.training.recorded.sharing import Layout

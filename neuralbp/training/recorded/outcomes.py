@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neuralbp.decoding.batches import decode_in_pieces
-from neuralbp.decoding.search.engine import SearchEngine
-from neuralbp.model.search.spec import SearchSpec
+from neuralbp.engines.batches import decode_in_pieces
+from neuralbp.search.engine import SearchEngine
+from neuralbp.search.spec import SearchSpec
 from neuralbp.simulation.paired import Paired
 from neuralbp.training.recorded.calibration import Calibration
 

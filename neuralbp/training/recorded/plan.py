@@ -11,8 +11,8 @@ from neuralbp._util.threads import thread_count
 from neuralbp.config.recorded import RecordedSettings
 from neuralbp.config.sources import Source
 from neuralbp.io.shots.formats import counted
-from neuralbp.model.search.efforts import configure_search
-from neuralbp.model.search.spec import SearchSpec
+from neuralbp.search.efforts import configure_search
+from neuralbp.search.spec import SearchSpec
 from neuralbp.training.plan import StageSpec, identity_of
 from neuralbp.version import __version__
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from neuralbp.io.atomic import write_atomically
-from neuralbp.model.search.spec import SearchSpec
+from neuralbp.search.spec import SearchSpec
 from neuralbp.simulation.paired import Paired
 from neuralbp.simulation.stats import interval
 from neuralbp.training.gradient.data import Steps

@@ -7,9 +7,9 @@ from typing import Any, cast
 import numpy as np
 import torch
 
-from neuralbp.model.files import checkpoint
-from neuralbp.model.problem import Problem
-from neuralbp.model.search.spec import SearchSpec
+from neuralbp.decoder import checkpoint
+from neuralbp.problems.problem import Problem
+from neuralbp.search.spec import SearchSpec
 from neuralbp.simulation.paired import Paired
 from neuralbp.training.plan import StageSpec
 from neuralbp.training.recorded.calibration import Calibration

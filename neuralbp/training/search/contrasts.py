@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neuralbp.model.graph import Graph
+from neuralbp.problems.graph import Graph
 from neuralbp.training.symmetry import kinds_of
 
 _SIZE = 0.6  # the standard deviation of a contrast

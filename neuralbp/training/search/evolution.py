@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from neuralbp._util.threads import map_threads
-from neuralbp.model.spec import DecoderSpec
+from neuralbp.bp.spec import DecoderSpec
 from neuralbp.simulation.shards import largest_shard
 from neuralbp.simulation.trials import Purpose, seed_of
 from neuralbp.training.mining import amplified_sampler

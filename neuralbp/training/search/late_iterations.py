@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from neuralbp.bp.engine import Answer, Engine
+from neuralbp.bp.kernels.batch import pause_bp, run_bp
+from neuralbp.bp.legs import tables_for
+from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.weight_kinds import KINDS
+from neuralbp.bp.weights import SHARINGS, Leg
 from neuralbp.config.training import SearchSettings
-from neuralbp.decoding.engine import Answer, Engine
-from neuralbp.decoding.legs import tables_for
-from neuralbp.kernels.batch import pause_bp, run_bp
-from neuralbp.model.spec import DecoderSpec
-from neuralbp.model.weight_kinds import KINDS
-from neuralbp.model.weights import SHARINGS, Leg
 from neuralbp.simulation.trials import Trials
 from neuralbp.training.search.patterns import changed, directions, halves, waves
 

@@ -10,15 +10,15 @@ from functools import partial
 
 import numpy as np
 
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.kernels.batch import FINAL_BELIEFS, NO_ROWS, Run
+from neuralbp.bp.kernels.layout import Tables
+from neuralbp.bp.legs import CompiledLeg, edge_table_for, variable_table_for
+from neuralbp.bp.relay.tracking import Solutions
+from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.weight_kinds import KINDS, ON_EDGES, ON_VARIABLES
+from neuralbp.bp.weights import SHARINGS, Leg, in_half_precision
 from neuralbp.config.training import SearchSettings
-from neuralbp.decoding.engine import Engine
-from neuralbp.decoding.legs import CompiledLeg, edge_table_for, variable_table_for
-from neuralbp.kernels.batch import FINAL_BELIEFS, NO_ROWS, Run
-from neuralbp.kernels.layout import Tables
-from neuralbp.kernels.solutions.tracking import Solutions
-from neuralbp.model.spec import DecoderSpec
-from neuralbp.model.weight_kinds import KINDS, ON_EDGES, ON_VARIABLES
-from neuralbp.model.weights import SHARINGS, Leg, in_half_precision
 from neuralbp.simulation.trials import Trials
 from neuralbp.training.search.contrasts import contrasts_of
 from neuralbp.training.search.patterns import changed, directions, openings, waves

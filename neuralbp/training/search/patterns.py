@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from neuralbp.model.weight_kinds import KINDS
+from neuralbp.bp.weight_kinds import KINDS
 
 
 def directions(steps: Mapping[str, Sequence[float]]) -> dict[str, np.ndarray]:

@@ -9,9 +9,9 @@ import stim
 from scipy.sparse import csc_array
 from scipy.special import expit
 
-from neuralbp.model.problem import Problem
-from neuralbp.model.search.efforts import shipped_weights
-from neuralbp.model.search.judge import FEATURES, GAIN, RISK
+from neuralbp.problems.problem import Problem
+from neuralbp.search.efforts import shipped_weights
+from neuralbp.search.judge import FEATURES, GAIN, RISK
 from neuralbp.training.recorded import windows as windowing
 from neuralbp.training.recorded.calibration import Calibration
 from neuralbp.training.recorded.fitting import Fit, with_chances

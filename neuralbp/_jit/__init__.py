@@ -1,0 +1,1 @@
+"""How kernels are compiled and cached, and the vector and pointer types that they use."""

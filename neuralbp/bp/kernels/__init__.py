@@ -1,0 +1,1 @@
+"""The update rule, compiled, on vectors of shots."""

@@ -1,0 +1,69 @@
+"""From the options that users give to a decoder's spec."""
+
+from typing import Unpack
+
+from numpy.typing import ArrayLike
+
+from neuralbp._util.arrays import as_count
+from neuralbp._util.limits import MAX_LEGS
+from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.weight_kinds import WeightOptions
+from neuralbp.bp.weights import Leg, random_legs, require_int16_range
+from neuralbp.problems.problem import Problem
+
+RELAY_FIRST_MEMORY = 0.125
+RELAY_MEMORY_RANGE = (-0.24, 0.66)
+_RELAY_LEG_ITER = 60
+#: The options of `configure` that only relays use.
+CHAIN_OPTIONS = (
+    "legs", "solutions", "trusted_iter", "merge", "leg_iter", "leg_method", "memory_range",
+)  # fmt: skip
+
+
+class DecoderOptions(WeightOptions, total=False):
+    """The keywords of `configure`, which `Decoder` documents."""
+
+    schedule: str
+    method: str
+    max_iter: int
+    prior_rate: float | None
+    legs: int
+    solutions: int
+    trusted_iter: int
+    merge: bool
+    leg_iter: int | None
+    leg_method: str | None
+    memory_range: ArrayLike
+    seed: int
+
+
+def configure(
+    problem: Problem,
+    *,
+    schedule: str = "serial",
+    method: str = "sum_product",
+    max_iter: int = 100,
+    prior_rate: float | None = None,
+    legs: int = 1,
+    solutions: int = 1,
+    trusted_iter: int = 0,
+    merge: bool = False,
+    leg_iter: int | None = None,
+    leg_method: str | None = None,
+    memory_range: ArrayLike = RELAY_MEMORY_RANGE,
+    seed: int = 0,
+    **weights: Unpack[WeightOptions],
+) -> DecoderSpec:
+    """A fixed decoder from the options that `Decoder` documents."""
+    problem = problem.assuming(prior_rate)
+    if (legs := as_count(legs, "legs", most=MAX_LEGS)) > 1:
+        weights.setdefault("memory", RELAY_FIRST_MEMORY)
+    first = Leg.checked(problem.graph, max_iter, weights)
+    leg_iter = min(first.max_iter, _RELAY_LEG_ITER) if leg_iter is None else leg_iter
+    later = random_legs(problem.graph, first, legs - 1, leg_iter, memory_range, seed)
+    stopping = as_count(solutions, "solutions"), as_count(trusted_iter, "trusted_iter", least=0)
+    spec = DecoderSpec(problem, schedule, method, (first, *later), *stopping, leg_method, merge)
+    for index, leg in enumerate(spec.legs):
+        if spec.in_int16(index):
+            require_int16_range(leg.weights, ["memory"] if index > 1 else list(leg.weights))
+    return spec

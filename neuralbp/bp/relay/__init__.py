@@ -1,0 +1,1 @@
+"""Relays: runs of BP in a chain, and the choice among their solutions."""

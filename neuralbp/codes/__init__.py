@@ -1,1 +1,0 @@
-"""Stabilizer codes, their constructions and the named catalogue."""

@@ -1,1 +1,0 @@
-"""A spec compiled and run: legs, relays, results and the public `Decoder`."""

@@ -1,1 +1,0 @@
-"""A decoder with an `effort`, compiled and run."""

@@ -1,1 +1,0 @@
-"""Decoding in windows: their compiled graphs, sliding them along shots, and streams."""

@@ -1,0 +1,1 @@
+"""What every kind of decoder shares: results, priors, and batches cut into pieces."""

@@ -1,1 +1,0 @@
-"""The update rule compiled with Numba, with shots as SIMD lanes."""

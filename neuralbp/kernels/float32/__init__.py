@@ -1,1 +1,0 @@
-"""The update rule in float32, under both schedules."""

@@ -1,1 +1,0 @@
-"""The search behind `effort`: many short runs of coupled BP, whose solutions are merged."""

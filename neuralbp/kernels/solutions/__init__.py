@@ -1,1 +1,0 @@
-"""Comparing, merging and describing the solutions that a relay finds."""

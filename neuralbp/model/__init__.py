@@ -1,1 +1,0 @@
-"""What a decoder is: its problem, weights, judge and spec."""

@@ -1,1 +1,0 @@
-"""A decoder's spec on disk: frozen decoder files and checkpoints."""

@@ -1,0 +1,1 @@
+"""The gradient of the update rule, derived by hand and compiled."""

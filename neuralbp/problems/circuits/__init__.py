@@ -1,0 +1,1 @@
+"""Memory experiments for codes, as stim circuits."""

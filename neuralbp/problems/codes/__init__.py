@@ -1,0 +1,1 @@
+"""Stabilizer codes, their constructions and the catalogue."""

@@ -1,0 +1,126 @@
+"""The search on a problem with heralds, which set each shot's priors instead of being checks."""
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from neuralbp.engines.priors import require_probabilities
+from neuralbp.problems.constants import SMALLEST_PROBABILITY
+from neuralbp.problems.problem import Problem
+from neuralbp.problems.sampling import columns_of, parities
+from neuralbp.search.heralds import Heralds
+from neuralbp.search.kernels.heralds import Spelling, restore
+from neuralbp.search.kernels.tables import LOG_CLASSES, Noise, Weights
+from neuralbp.search.layout import indices
+from neuralbp.search.noise import with_rows
+from neuralbp.search.parts import column_hashes
+from neuralbp.search.searcher import Outcome, Searcher
+from neuralbp.search.spec import SearchSpec
+
+_ENTRIES_AT_A_TIME = 2**16
+
+
+def _odds(chances: np.ndarray) -> np.ndarray:
+    return np.asarray(np.clip(chances, SMALLEST_PROBABILITY, 1) / np.maximum(1 - chances, 1e-15))
+
+
+class HeraldedSearcher(Searcher):
+    """Its graph and `problem` are the reduced ones, but `run` takes and answers the `whole`."""
+
+    def __init__(self, whole: Problem, heralds: Heralds) -> None:
+        super().__init__(heralds.reduced)
+        self.whole, self.heralds = whole, heralds
+        self._detectors = whole.checks.shape[0]
+        self._detector = indices(heralds.others[self.parts.detector])
+        self._own, self._real = whole.channel_at(whole.prior_rate).T, heralds.faults >= 0
+        self._noise = self._noise._replace(
+            heralds=len(heralds.detector),
+            herald_detector=indices(heralds.detector),
+            herald_start=indices(np.append(0, self._real.sum(axis=1).cumsum())),
+            herald_fault=indices(heralds.faults[self._real]),
+        )
+        self._noise = self._noise_under(self._own, 1)
+        faults, causes = heralds.given(self._own)
+        claimed = self._real & (causes[0] > np.append(faults, 0)[heralds.faults])
+        self._spelling = Spelling(
+            heralds.detector.astype(np.int64),
+            np.where(claimed, heralds.faults, -1),
+            heralds.spelling.astype(np.int64),
+            indices(heralds.origin.indptr),
+            indices(heralds.origin.indices),
+        )
+        pivots = heralds.outcomes[:, 0]
+        checks, observables = whole.checks[:, pivots], whole.observables[:, pivots]
+        self._pivots_flip = checks.nnz > len(pivots) or observables.nnz > 0
+        self._pivots = [columns_of(matrix, quaternary=False) for matrix in (checks, observables)]
+
+    def weights(self, spec: SearchSpec) -> Weights:
+        """Erasures make ties, which a first leg passes without any sign of doubt."""
+        return super().weights(spec)._replace(least_legs=min(2 * spec.least_legs + 1, spec.legs))
+
+    def run(
+        self,
+        weights: Weights,
+        syndromes: np.ndarray,
+        priors: np.ndarray | None = None,
+        *,
+        corrections: bool = True,
+        soft: bool = False,
+        log: bool = False,
+    ) -> Outcome:
+        events = np.require(syndromes, np.uint8, ["C", "W"])
+        if self._pivots_flip:
+            fired = events.take(self.heralds.detector, axis=1)
+            events = events ^ parities(self._pivots[0], fired)
+            events[:, self.heralds.detector] = fired
+        found = super().run(weights, events, priors, corrections=corrections, soft=soft, log=log)
+        if self._pivots_flip:
+            flips = parities(self._pivots[1], fired)
+            found.observables[:] ^= flips
+            if log:
+                classes = column_hashes(csc_array(flips.T), 1)
+                found.log[:, :, LOG_CLASSES::2] ^= classes[:, None, None]
+        if not corrections:
+            return found
+        correction = np.zeros((len(events), self._own.shape[1]), np.uint8)
+        restore(self._spelling, events, found.correction, correction)
+        return found._replace(correction=correction)
+
+    def _noise_under(self, priors: np.ndarray, shots: int) -> Noise:
+        require_probabilities(priors)
+        faults = np.empty((len(priors), self.columns))
+        odds = np.empty((len(priors), self._real.sum()))
+        step = max(_ENTRIES_AT_A_TIME // self._real.size, 1)
+        for part in (slice(start, start + step) for start in range(0, len(priors), step)):
+            faults[part], causes = self.heralds.given(priors[part])
+            odds[part] = _odds(causes[:, self._real])
+        noise, stride = with_rows(self._noise, faults, shots), odds.shape[1] * (len(priors) > 1)
+        return noise._replace(herald_odds=odds.ravel(), herald_stride=stride)
+
+    def _llrs(
+        self, syndromes: np.ndarray, priors: np.ndarray | None, messages: np.ndarray
+    ) -> np.ndarray:
+        heralds, rows = self.heralds, self._own if priors is None else priors
+        fired, (faults, causes) = syndromes[:, heralds.detector], heralds.given(rows)
+        causes = causes * fired[:, :, None] * self._real
+        faults = heralds.added(faults, causes)
+        llr = super()._llrs(syndromes, faults, messages).clip(-120, 120)
+        # The extra column stands for the elements that are no fault.
+        faults, llr = (np.pad(array, [(0, 0), (0, 1)]) for array in (faults, llr))
+        said = np.exp(-llr, dtype=np.float64) / _odds(faults)
+
+        def posterior(cause: np.ndarray, fault: np.ndarray) -> np.ndarray:
+            """The odds of one cause of a fault, which its other causes can cancel."""
+            bias = 1 - 2 * cause
+            rest = _odds((faults[:, fault] - cause) / np.where(abs(bias) < 1e-5, 1, bias))
+            return np.asarray(_odds(cause) * (said[:, fault] + rest) / (1 + said[:, fault] * rest))
+
+        odds, ordinary = np.empty((len(syndromes), rows.shape[1])), heralds.ordinary
+        odds[:, ordinary] = posterior(rows[:, ordinary], np.arange(len(ordinary)))
+        outcomes, elements = np.zeros(causes.shape), np.arange(causes.shape[2])
+        outcomes[..., 0], by_element = fired, posterior(causes, heralds.faults) * self._real
+        for element in elements[1:]:
+            flips = by_element[..., element, None]
+            outcomes = (outcomes + flips * outcomes[..., elements ^ element]) / (1 + flips)
+        present = heralds.outcomes >= 0
+        odds[:, heralds.outcomes[present]] = _odds(outcomes[:, present])
+        return np.asarray(-np.log(odds), np.float32)

@@ -1,0 +1,150 @@
+"""A search's graph and weights, as the flat arrays that its kernel reads."""
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from neuralbp.search.draws import Iterations, variable_keys
+from neuralbp.search.features import Features
+from neuralbp.search.judge import SearchJudge
+from neuralbp.search.kernels import tables as t
+from neuralbp.search.kernels.priors import LOOK_AHEAD
+from neuralbp.search.kernels.propagation import BIAS_LIMIT
+from neuralbp.search.parts import Parts, column_hashes
+from neuralbp.search.pilot import Findings
+from neuralbp.search.spec import SearchSpec
+
+#: The most checks in a cluster that is solved by elimination, which takes their square in bits.
+LARGEST_CLUSTER = 2**15
+_MESSAGE_LIMIT = 2000
+
+
+def indices(values: object) -> np.ndarray:
+    return np.ascontiguousarray(values, np.uint32)
+
+
+def _hash_table(keys: np.ndarray, size: int) -> np.ndarray:
+    """Open addressing: the keys that lose a place move on to the next."""
+    table = np.full(size, -1, np.int32)
+    waiting = np.unique(keys, return_index=True)[1]
+    at = keys[waiting] & (size - 1)
+    while len(waiting):
+        places, first = np.unique(at, return_index=True)
+        free = table[places] < 0
+        table[places[free]] = waiting[first[free]]
+        left = table[at] != waiting
+        waiting, at = waiting[left], (at[left] + 1) & (size - 1)
+    return table
+
+
+def places_of(parts: Parts) -> np.ndarray:
+    """Where the kernel keeps the odds of each variable and pair: where a row of priors has it."""
+    sums = parts.faults[:, 1] >= 0
+    real = len(sums) - sums.sum()
+    plane, column = np.divmod(parts.faults[:, 0], max(real // parts.planes, 1))
+    return np.where(sums, real + np.cumsum(sums) - 1, parts.planes * column + plane)
+
+
+def graph_tables(parts: Parts, *, exact: bool) -> t.Graph:
+    """With `exact` every solution is a class of its own, so small moves may change the class."""
+    count, columns = parts.variables, csc_array(parts.checks)
+    variable, partner = np.append(parts.pairs, parts.pairs[:, ::-1], axis=0).T
+    order = np.lexsort((partner, variable))
+    signature = column_hashes(parts.logicals, 1)
+    key = column_hashes(columns, 0) ^ (0 if exact else signature)
+    size = 2 << count.bit_length()
+    place = places_of(parts)
+    known = np.zeros(32 * size, np.bool_)
+    known[np.append(key, 0) >> 32 & (32 * size - 1)] = True
+    return t.Graph(
+        variables=count,
+        checks=int(columns.shape[0]),
+        pairs=len(parts.pairs),
+        observed=parts.observed,
+        sector_variable=indices([0, parts.sector_variables, count]),
+        sector_check=indices([0, parts.sector_checks, columns.shape[0]]),
+        check_start=indices(parts.checks.indptr),
+        check_variable=indices(parts.checks.indices),
+        variable_start=indices(columns.indptr),
+        variable_check=indices(columns.indices),
+        pair_start=indices(np.searchsorted(variable[order], np.arange(count + 1))),
+        partner=indices(partner[order]),
+        pair=indices(np.pad(place[count + order % max(len(parts.pairs), 1)], (0, LOOK_AHEAD))),
+        own=indices(np.pad(place[:count], (0, LOOK_AHEAD))),
+        signature=signature,
+        final=np.ones(count, np.uint8),
+        key=key,
+        key_mask=size - 1,
+        by_key=_hash_table(key, size),
+        key_filter=np.packbits(known, bitorder="little"),
+    )
+
+
+def _shorts(values: np.ndarray, unit: float = 2**15) -> np.ndarray:
+    return np.clip(np.round(values * unit), -(2**15) + 1, 2**15 - 1).astype(np.int16)
+
+
+def _iteration_table(iterations: Iterations) -> np.ndarray:
+    table, w = np.zeros((len(iterations.age), t.ITERATION_COLUMNS), np.int16), iterations.weights
+    table[:, t.STARTED] = -np.sign(iterations.age)
+    table[:, t.SEED], table[:, t.MIX] = iterations.seed, iterations.mix
+    table[:, t.CHECK_SCALE], table[:, t.OFFSET] = (
+        _shorts(w["check_scale"]),
+        _shorts(w["offset"], t.UNIT),
+    )
+    table[:, t.MEMORY], table[:, t.COUPLING] = _shorts(w["memory"]), _shorts(w["coupling"])
+    # Doubled, as the sites' factors are halved so that they can exceed 1.
+    table[:, t.SPREAD], table[:, t.NOISE] = (
+        _shorts(2 * w["spread"]),
+        _shorts(2 * w["noise"], t.UNIT),
+    )
+    table[:, t.TABU], table[:, t.TOLERATED] = _shorts(2 * w["tabu"], t.UNIT), iterations.tolerated
+    return table.ravel()
+
+
+def _leg_table(caps: np.ndarray, checks: int) -> np.ndarray:
+    """Legs come in generations, all of which shun the solution that was best when they began."""
+    leg, table = np.arange(len(caps)), np.zeros((len(caps), t.LEG_COLUMNS), np.int64)
+    starts = np.array([0, 1, 9, *range(25, len(caps), 32)])
+    table[:, t.AFTER] = starts[np.searchsorted(starts, leg, side="right") - 1]
+    table[:, t.FIRST_ROW] = np.cumsum(caps) - caps
+    limit = np.where(leg == leg[-1], LARGEST_CLUSTER, np.where(leg < 9, 128, 256))
+    table[:, t.CLUSTER_LIMIT] = np.minimum(limit, checks)
+    return table.ravel()
+
+
+def _judge_blocks(judge: SearchJudge) -> np.ndarray:
+    rows = np.vstack([judge.hidden, judge.output[:, :-1]])
+    rows = np.pad(rows, ((0, 0), (0, -rows.shape[1] % t.BLOCK_UNITS)))
+    return rows.reshape(len(rows), -1, t.BLOCK_UNITS).swapaxes(0, 1).copy()
+
+
+def weight_tables(
+    spec: SearchSpec, graph: t.Graph, features: Features, findings: Findings
+) -> t.Weights:
+    sites = spec.policy.on(features)
+    variable = np.zeros((graph.variables, t.SITE_COLUMNS), np.int16)
+    variable[:, t.KEY] = variable_keys(spec.seed, graph.variables)
+    # Logarithms of odds have four times the steps of an LLR.
+    variable[:, t.PRIOR_SCALE] = _shorts(sites.prior_scale / 4)
+    variable[:, t.MEMORY_SHIFT] = _shorts(sites.memory)
+    variable[:, t.SPREAD_SCALE] = _shorts(sites.spread / 2)
+    variable[:, t.NOISE_SCALE] = _shorts(sites.noise / 2)
+    degree = int(np.diff(graph.variable_start).max(initial=1))
+    judge = _judge_blocks(spec.judge)
+    return t.Weights(
+        legs=spec.legs,
+        least_legs=spec.least_legs,
+        solutions=spec.solutions,
+        trusted_iter=spec.trusted_iter,
+        threshold=spec.threshold,
+        usual_cost=findings.usual_cost,
+        message_limit=min(_MESSAGE_LIMIT, (2**15 - 1 - BIAS_LIMIT) // max(degree, 1)),
+        blocks=len(judge),
+        variable=variable.ravel().repeat(2),
+        check=_shorts(sites.check_scale / 2).repeat(2),
+        iteration=_iteration_table(Iterations.of(spec.policy, spec.caps, spec.seed)),
+        leg=_leg_table(spec.caps, graph.checks),
+        graph_features=np.array([findings.ambiguity, *features.graph], np.float32),
+        judge=judge.ravel(),
+        judge_bias=spec.judge.output[:, -1].copy(),
+    )

@@ -1,0 +1,1 @@
+"""Any engine, slid along the rounds of a long experiment, and streams."""

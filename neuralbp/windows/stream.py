@@ -1,0 +1,133 @@
+"""Detectors that are decoded as they arrive."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from neuralbp._util.arrays import as_count, as_symbols
+from neuralbp._util.limits import MAX_DENSE_ENTRIES
+from neuralbp._util.threads import map_threads, thread_count
+from neuralbp.engines.batches import AnyEngine, decode_in_pieces, sizes_of
+from neuralbp.engines.results import Result, SparseResult
+from neuralbp.windows.engine import WindowEngine
+from neuralbp.windows.sliding import Slider
+
+
+class Stream:
+    """Some shots that run side by side. Get one from `Decoder.stream`, and use it in one thread.
+
+    A window is decoded in the `push` that completes it, and only one window's detectors are held.
+    A decoder without windows holds them all, and decodes in `finish`.
+
+    Attributes:
+        shots: how many run side by side.
+        missing: the detectors of each shot that are still to come.
+
+    Example:
+        >>> from neuralbp import Decoder
+        >>> Decoder.from_check_matrix([[1, 1, 0], [0, 1, 1]], error_rate=0.1).stream(shots=4)
+        <Stream of 4 shot(s), at 0 of 2 detectors>
+    """
+
+    def __init__(self, engine: AnyEngine, shots: int, threads: int | None) -> None:
+        self.shots = shots = as_count(shots, "shots", most=MAX_DENSE_ENTRIES)
+        self._engine, self._threads = engine, thread_count(threads)
+        self._detectors, self._observables, _ = sizes_of(engine)
+        self.missing, self._interrupted = self._detectors, False
+        self._held = [np.zeros((shots, 0), np.uint8)]
+        self._sliders: list[tuple[slice, Slider]] = []
+        if isinstance(engine, WindowEngine) and engine.spec.history.order is None:
+            engine.prepare()
+            self._threads, size = engine.plan(shots, self._threads, False, windows=1)
+            self._sliders = [
+                (slice(at, at + size), Slider(engine.spec, engine.graphs, min(size, shots - at)))
+                for at in range(0, shots, size)
+            ]
+
+    @property
+    def committed_rounds(self) -> int:
+        """How many rounds are settled."""
+        return self._sliders[0][1].rounds if self._sliders else 0
+
+    @property
+    def observables(self) -> np.ndarray:
+        """(shots, L) the flips by the faults of the rounds that are settled: the frame so far."""
+        if not self._sliders:
+            return np.zeros((self.shots, self._observables), np.uint8)
+        return np.concatenate([slider.observables for _, slider in self._sliders])
+
+    def push(self, events: ArrayLike) -> None:
+        """Take the next detectors, in the circuit's order.
+
+        Args:
+            events: (shots, any number) bits, or (any number,) for one shot.
+
+        Raises:
+            ValueError: if they do not fit. The stream is then as it was.
+
+        Example:
+            >>> from neuralbp import Decoder
+            >>> stream = Decoder.from_check_matrix([[1, 1, 0], [0, 1, 1]], error_rate=0.1).stream()
+            >>> stream.push([1])
+            >>> stream.missing
+            1
+        """
+        self._require_intact()
+        if isinstance(events, np.ndarray) and events.dtype == np.bool_:
+            piece = np.asarray(events).view(np.uint8)  # checking would take most of a short push
+        else:
+            piece = as_symbols(events, "The events")
+        piece = piece[None] if piece.ndim == 1 and self.shots == 1 else piece
+        if piece.ndim != 2 or len(piece) != self.shots:
+            raise ValueError(
+                f"The events have shape {piece.shape}, but this stream needs ({self.shots}, any "
+                "number of detectors). For another count of shots, use decoder.stream(shots=)."
+            )
+        if piece.shape[1] > self.missing:
+            raise ValueError(
+                f"Too many detectors: these {piece.shape[1]:,} would make "
+                f"{self._detectors - self.missing + piece.shape[1]:,}, but a shot has "
+                f"{self._detectors:,}. Start a new stream for the next shots."
+            )
+        self._interrupted = True
+        if self._sliders:
+            map_threads(lambda each: each[1].feed(piece[each[0]]), self._sliders, self._threads)
+        else:
+            self._held.append(piece.copy())  # the caller may reuse their buffer
+        self.missing, self._interrupted = self.missing - piece.shape[1], False
+
+    def finish(self) -> Result[np.ndarray, np.ndarray]:
+        """Decode what is left.
+
+        Returns:
+            The `Result` of `Decoder.decode_batch`, with `observables` as (shots, L). In windows no
+            correction is kept, so that is (shots, 0).
+
+        Raises:
+            ValueError: if detectors are missing. They can still be pushed.
+
+        Example:
+            >>> from neuralbp import Decoder
+            >>> stream = Decoder.from_check_matrix([[1, 1, 0], [0, 1, 1]], error_rate=0.1).stream()
+            >>> stream.push([1, 0])
+            >>> stream.finish().correction.tolist()
+            [[1, 0, 0]]
+        """
+        self._require_intact()
+        if self.missing:
+            raise ValueError(
+                f"Too few detectors: {self._detectors - self.missing:,} of a shot's "
+                f"{self._detectors:,} have arrived. Push the other {self.missing:,} first."
+            )
+        if self._sliders:
+            return SparseResult.joined([slider.result() for _, slider in self._sliders])
+        keep = not isinstance(self._engine, WindowEngine)
+        events = np.hstack(self._held)
+        return decode_in_pieces(self._engine, events, threads=self._threads, corrections=keep)
+
+    def _require_intact(self) -> None:
+        if self._interrupted:
+            raise ValueError("A push was interrupted halfway. Start a new stream.")
+
+    def __repr__(self) -> str:
+        arrived = self._detectors - self.missing
+        return f"<Stream of {self.shots} shot(s), at {arrived:,} of {self._detectors:,} detectors>"
