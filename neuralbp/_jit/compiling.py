@@ -1,11 +1,13 @@
 """How kernels are compiled and cached."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numba
 from numba.extending import overload
 
+from neuralbp._jit.cache import ForgivingCache
 from neuralbp._jit.digest import source_digest
 
 # Kernels never allocate, so reference counting (atomic, and in the hot loops) is switched off.
@@ -17,10 +19,10 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it on disk where that is possible."""
     # Numba notices edits to the function's own file only; its cache is named after the function.
     function.__qualname__ += f"_{source_digest(function.__module__)}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the install nor the user's cache directory is writable
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # neither the install nor the user's cache directory is writable
+        compiled._cache = ForgivingCache(function)
+    return compiled
 
 
 def routine(function: Callable[..., Any]) -> Any:
