@@ -2,11 +2,17 @@
 
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
+
+# A closed terminal sends SIGHUP. Windows has none.
+_STOPS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
 
 
 class Interrupted(BaseException):
@@ -21,14 +27,16 @@ class Interrupts:
     """A signal raises `Interrupted`; but while `deferred`, the first one only becomes `pending`."""
 
     def __init__(self, others: Iterable[int] = ()) -> None:
-        numbers = (signal.SIGINT, signal.SIGTERM, *others)
-        # A shell's background jobs are meant to ignore Ctrl-C.
+        numbers = (*_STOPS, *others)
+        # A shell's background jobs are meant to ignore Ctrl-C, and those of nohup SIGHUP.
         self._numbers = [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN]
         self.deferred, self.pending = False, 0
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         # Launchers pass on a signal that their processes also get directly. Only people insist.
         insisting = self.pending == number == signal.SIGINT
+        if isinstance(sys.exception(), Interrupted) and not insisting:
+            return  # the run is already cleaning up
         self.pending = number
         if insisting or not self.deferred:
             raise Interrupted(number)

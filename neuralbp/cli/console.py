@@ -7,7 +7,7 @@ import sys
 import unicodedata
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from neuralbp._util.extras import MissingExtraError
 from neuralbp._util.interrupts import Interrupted
@@ -60,7 +60,8 @@ def one_line_reports(verbose: bool, resumable: bool = True) -> Iterator[None]:
     try:
         yield
     except Interrupted as stop:
-        print(_farewell(stop, resumable), file=sys.stderr)
+        with suppress(OSError):  # after SIGHUP, the terminal is gone
+            print(_farewell(stop, resumable), file=sys.stderr)
         sys.exit(128 + stop.number)
     except _MISTAKES as error:
         if verbose:

@@ -7,13 +7,14 @@ its unfinished shots. A later block that finds enough of them there to fill its 
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from neuralbp._jit.compiling import kernel, routine
 from neuralbp._jit.simd import LANES, choose_lanes, item, load, permute_lanes, store
 from neuralbp._jit.workspace import vectors
+from neuralbp._util.threads import raise_if_cancelled
 from neuralbp.bp.kernels.blocks import (
     AnyLayout,
     block_size,
@@ -31,6 +32,7 @@ from neuralbp.bp.kernels.priors import OWN_PRIOR, Priors, gather_priors
 _EMPTY = -1
 _WORTH_MOVING = 13  # with more lanes in use, a move costs more than the idle ones do
 _STATION_BYTES = 2**28
+_UPDATES_PER_CALL = 2**23  # about 0.1 s, after which Python gets to see a signal
 
 # Which beliefs a run returns. The last two take one shot and give one row per iteration.
 NO_BELIEFS, FINAL_BELIEFS, HISTORY, HISTORY_TO_CAP = range(4)
@@ -55,6 +57,7 @@ class _Work(NamedTuple):
     flips: np.ndarray  # lane masks by slot
     sources: np.ndarray
     scratch: Scratch
+    place: np.ndarray  # where `_decode` left off: next shot, drained, station, iteration
 
 
 @routine
@@ -128,15 +131,21 @@ def _decode(
     trusted_iter: int,
     work: _Work,
     run: Run,
-) -> None:
+    steps: int,
+) -> bool:
+    """Go on for at most so many iterations, and say whether the batch is done."""
     block, shots, syndrome, flips = work.blocks[0], work.shots[0], work.syndrome, work.flips
-    for slot in range(len(work.scratch.sums) // LANES):
-        store(work.scratch.sums, slot, 0.0)
+    next_shot, drained, station, first = work.place[0], work.place[1], work.place[2], work.place[3]
+    resuming = next_shot > 0
+    if not resuming:
+        for slot in range(len(work.scratch.sums) // LANES):
+            store(work.scratch.sums, slot, 0.0)
     is_own, by_shot = len(priors.llr) == 0, len(priors.llr) > 1
     prior = layout.prior if is_own else work.priors[0] if by_shot else priors.llr[0]
-    next_shot = drained = 0
     while True:
-        if next_shot < len(syndromes):
+        if resuming:
+            resuming = False
+        elif next_shot < len(syndromes):
             for lane in range(LANES):
                 shots[lane] = next_shot + lane if next_shot + lane < len(syndromes) else _EMPTY
             if by_shot:
@@ -147,17 +156,23 @@ def _decode(
             else:
                 start(layout, prior, is_own, carried, shots, block)
             next_shot += LANES
-            station = 0
+            station, first = 0, work.stops[0]
         else:
             station = drained = drained + 1
             if station == len(work.stops):
-                return
+                return True
             if _occupied(work.shots[station])[1] == 0:
                 continue
             _move(layout, work, station, 0)
+            first = work.stops[station]
         gather_masks(syndromes, shots, syndrome)
         live, count = _occupied(shots)
-        for iteration in range(work.stops[station], max_iter):
+        for iteration in range(first, max_iter):
+            if steps == 0:
+                work.place[0], work.place[1] = next_shot, drained
+                work.place[2], work.place[3] = station, iteration
+                return False
+            steps -= 1
             if station + 1 < len(work.stops) and iteration == work.stops[station + 1]:
                 station += 1
                 if count <= _WORTH_MOVING:
@@ -184,6 +199,12 @@ def _decode(
             live &= ~finished
             if live == 0:
                 break
+
+
+def _decode_all(layout: AnyLayout, *arguments: Any) -> None:
+    steps = _UPDATES_PER_CALL // (block_size(layout) + len(layout.checks.slot) + LANES) + 1
+    while not _decode(layout, *arguments, steps):
+        raise_if_cancelled()
 
 
 def _stops(first: int, max_iter: int, most: int) -> np.ndarray:
@@ -213,6 +234,7 @@ def _workspace(layout: AnyLayout, stops: np.ndarray, prior_size: int = 0) -> Ite
             flips=np.empty(slots, np.uint16),
             sources=np.zeros(LANES, np.int32),
             scratch=Scratch(memory[sums:running], memory[running:scratch], memory[scratch:]),
+            place=np.zeros(4, np.int64),
         )
 
 
@@ -254,7 +276,7 @@ def run_bp(
         stops = _stops(min(len(paused), 1), max_iter, min((shots - 1) // LANES * 4, room))
         with _workspace(layout, stops, prior_size) as work:
             inputs = syndromes, priors, carried, paused
-            _decode(layout, tables, max_iter, *inputs, keep, trusted_iter, work, run)
+            _decode_all(layout, tables, max_iter, *inputs, keep, trusted_iter, work, run)
     return run
 
 
@@ -268,6 +290,7 @@ def pause_bp(
     with _workspace(layout, np.zeros(1, np.int64)) as work:
         for block, first in zip(paused, starts, strict=True):
             inputs = syndromes[first : first + LANES], OWN_PRIOR, NO_ROWS, NO_ROWS
-            _decode(layout, tables, iterations, *inputs, NO_BELIEFS, 0, work, run)
+            work.place[:] = 0
+            _decode_all(layout, tables, iterations, *inputs, NO_BELIEFS, 0, work, run)
             block[:] = work.blocks[0]
     return paused
