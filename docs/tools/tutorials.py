@@ -6,7 +6,6 @@ tutorial made. `python -m docs.tools.tutorials NAME ...` renews some, and withou
 
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 from collections.abc import Callable
@@ -15,6 +14,8 @@ from io import StringIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+
+from neuralbp.io.atomic import write_atomically
 
 FOLDER = Path(__file__).parents[1] / "tutorials"
 NAMES = sorted(page.stem for page in FOLDER.glob("*.md"))
@@ -59,9 +60,8 @@ def renew(name: str) -> None:
     with TemporaryDirectory() as folder, chdir(folder):
         page, _ = run(path.read_text(encoding="utf-8"))
         for target, made in pictures(page).items():
-            target.parent.mkdir(exist_ok=True)
-            shutil.copy(made, target)
-    path.write_text(page, encoding="utf-8")
+            write_atomically(target, made.read_bytes())
+    write_atomically(path, page.encode())
 
 
 if __name__ == "__main__":

@@ -4,9 +4,10 @@ import argparse
 import os
 import sys
 import time
+import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
-from pathlib import Path
+from contextlib import AbstractContextManager, ExitStack, closing
+from dataclasses import dataclass
 from typing import Any
 
 import stim
@@ -17,7 +18,7 @@ from neuralbp.cli.console import one_line_reports, spell_out_missing_characters
 from neuralbp.decoder.configuring import for_model
 from neuralbp.decoder.decoder import Decoder, engine_of
 from neuralbp.engines.batches import sizes_of
-from neuralbp.io.atomic import Write, writing_atomically
+from neuralbp.io.atomic import Write, is_device, writing_atomically, writing_standard_output
 from neuralbp.io.circuits.reading import CircuitOrModel, read_stim
 from neuralbp.io.shots.experiment import Experiment, Recording, stream_shots
 from neuralbp.io.shots.formats import (
@@ -25,9 +26,10 @@ from neuralbp.io.shots.formats import (
     STANDARD_STREAM,
     Record,
     ShotFile,
-    batch_size,
+    counted,
     encode_shots,
 )
+from neuralbp.io.shots.reading import batch_size
 from neuralbp.io.text import naming
 from neuralbp.search.spec import EFFORTS
 from neuralbp.version import __version__
@@ -117,40 +119,26 @@ def _misuse(flags: argparse.Namespace) -> Iterator[str]:
         yield f"count_mistakes needs one of --{', --'.join(sorted(truths))}"
     if flags.task == "count_mistakes" and "out_format" in given:
         yield "count_mistakes writes no shots, so --out_format has no effect"
-    outputs = [flags.out or STANDARD_STREAM, *filter(None, [flags.confidence_out])]
     inputs = [getattr(flags, name) for name in given & {"in", "obs_in", "sweep", *models}]
     taken = {_resolved(path) for path in inputs if path != STANDARD_STREAM}
-    for path in outputs:
-        if _resolved(path) in taken and (path == STANDARD_STREAM or not _is_device(path)):
+    for path in _outputs(flags).values():
+        if _resolved(path) in taken and (path == STANDARD_STREAM or not is_device(path)):
             yield f"{path} would be overwritten; give each result a file of its own"
         taken.add(_resolved(path))
+
+
+def _outputs(flags: argparse.Namespace) -> dict[str, str]:
+    paths = {"out": flags.out or STANDARD_STREAM, "confidence_out": flags.confidence_out}
+    return {name: path for name, path in paths.items() if path}
 
 
 def _resolved(path: str) -> str:
     return os.path.realpath(os.path.expanduser(path))
 
 
-def _is_device(path: str) -> bool:
-    """A pipe, or the like of /dev/null, which can be written to but must not be replaced."""
-    target = Path(os.path.expanduser(path))
-    return target.exists() and not target.is_file()
-
-
-@contextmanager
-def _writing(path: str) -> Iterator[Write]:
+def _writing(path: str) -> AbstractContextManager[Write]:
     is_stdout = path in (STANDARD_STREAM, "/dev/stdout")
-    if not is_stdout and not _is_device(path):
-        with writing_atomically(_resolved(path) if os.path.islink(path) else path) as write:
-            yield write
-        return
-    target = sys.stdout.fileno() if is_stdout else os.path.expanduser(path)
-    with open(target, "wb", closefd=not is_stdout) as file:
-
-        def write_now(data: bytes) -> None:
-            file.write(data)
-            file.flush()
-
-        yield write_now
+    return writing_standard_output() if is_stdout else writing_atomically(path)
 
 
 def _recording(flags: argparse.Namespace) -> Recording:
@@ -198,43 +186,61 @@ def _prepare(flags: argparse.Namespace) -> tuple[Decoder, Experiment]:
     return decoder, experiment
 
 
-def _decode(flags: argparse.Namespace) -> None:
+@dataclass
+class _Tally:
+    shots: int = 0
+    mistakes: int = 0
+    unexplained: int = 0
+    seconds: float = 0.0
+
+
+def _decode(flags: argparse.Namespace, outputs: dict[str, Write]) -> _Tally:
     recording, threads = _recording(flags), thread_count(flags.threads)
-    out = ShotFile(flags.out or STANDARD_STREAM, flags.out_format)
+    format = ShotFile(flags.out or STANDARD_STREAM, flags.out_format).chosen_format
     decoder, experiment = _prepare(flags)
     detectors, _, columns = sizes_of(engine_of(decoder))
     size = batch_size(detectors if decoder.window else columns, threads * _CORRECTION_BYTES)
-    shots, mistakes, seconds = 0, 0, 0.0
     if flags.confidence_out and decoder.decode_batch([]).confidence is None:
         raise ValueError(
             f"{flags.decoder} gives no confidence, since it was made without an effort. Drop "
             "--confidence_out, or use --circuit or --dem."
         )
-    with ExitStack() as stack:
-        write = stack.enter_context(_writing(os.fspath(out.path)))
-        if flags.confidence_out:
-            write_confidence = stack.enter_context(_writing(flags.confidence_out))
-        for events, flips in stack.enter_context(
-            closing(stream_shots(experiment, recording, size))
-        ):
+    tally, record = _Tally(), Record(observables=experiment.observables)
+    scored = flags.task == "count_mistakes" or flags.obs_in is not None
+    with closing(stream_shots(experiment, recording, size, scored=scored)) as batches:
+        for events, flips in batches:
             start = time.perf_counter()
             result = decoder.decode_batch(events, threads=threads)
-            seconds += time.perf_counter() - start
-            shots += len(events)
+            tally.seconds += time.perf_counter() - start
+            tally.shots += len(events)
+            tally.unexplained += int((~result.converged).sum())
             if flips is not None:
-                mistakes += int((result.observables != flips).any(axis=1).sum())
+                tally.mistakes += int((result.observables != flips).any(axis=1).sum())
             if flags.confidence_out:
-                write_confidence("".join(f"{p!s}\n" for p in result.confidence).encode())
+                outputs["confidence_out"]("".join(f"{p!s}\n" for p in result.confidence).encode())
             if flags.task == "predict":
-                record = Record(observables=experiment.observables)
-                write(encode_shots(result.observables, out.chosen_format, record))
-        if flags.task == "count_mistakes":
-            write(f"{mistakes} / {shots}\n".encode())
+                outputs["out"](encode_shots(result.observables, format, record))
+    if flags.task == "count_mistakes":
+        outputs["out"](f"{tally.mistakes} / {tally.shots}\n".encode())
+    return tally
+
+
+def _run(flags: argparse.Namespace) -> None:
+    with ExitStack() as stack:  # first, as a decoder can be slow to build
+        outputs = {name: stack.enter_context(_writing(p)) for name, p in _outputs(flags).items()}
+        tally = _decode(flags, outputs)
+    if tally.unexplained:
+        warnings.warn(
+            f"In {tally.unexplained:,} of {counted(tally.shots, 'shot')}, no set of faults was "
+            "found that explains the detection events, so those predictions are guesses. Check "
+            "that the shots belong to this model, and that it has all the device's kinds of fault.",
+            stacklevel=1,
+        )
     if flags.task == "predict" and flags.obs_in:
-        print(f"Mistakes: {mistakes} / {shots}", file=sys.stderr)
+        print(f"Mistakes: {tally.mistakes} / {tally.shots}", file=sys.stderr)
     if flags.time:
-        each = 1e6 * seconds / max(shots, 1)
-        print(f"Decoding took {seconds:.3g} s, or {each:,.1f} us a shot.", file=sys.stderr)
+        each = 1e6 * tally.seconds / max(tally.shots, 1)
+        print(f"Decoding took {tally.seconds:.3g} s, or {each:,.1f} us a shot.", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -245,7 +251,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     spell_out_missing_characters()
     with one_line_reports(verbose=False, resumable=False), Interrupts().installed():
         try:
-            _decode(flags)
+            _run(flags)
         except BrokenPipeError:  # as when `head` has had enough
             sys.exit(141)
 

@@ -1,13 +1,16 @@
 import os
 import re
+import signal
 import subprocess
 import sys
 import tracemalloc
 from pathlib import Path
+from threading import Timer
 
 import numpy as np
 import pytest
 import stim
+from full_disk import files_of_at_most
 from helpers import surface_circuit
 
 import neuralbp as nb
@@ -86,6 +89,9 @@ def test_mistakes_are_counted_wherever_the_truth_is(run, flags):
         ("--circuit ideal.stim --in d.b8", 1, "ideal.stim has no noise"),
         ("--dem blind.dem --in d.b8", 1, "no observables"),
         ("--decoder saved --circuit long.stim --in_measurements", 1, "32 detectors.* 24 detectors"),
+        ("--decoder saved --in d.b8 --out new/", 1, "new/: that names a directory"),
+        ("--decoder saved --in d.b8 --out ..", 1, "names a directory"),
+        ("--decoder saved --in o.01 --in_format b8", 1, "text in the format 01, not b8"),
     ],
 )
 def test_mistakes_get_a_message(run, flags, code, message):
@@ -114,6 +120,65 @@ def test_measurements_from_a_device_that_skips_feedback(run):
     Path("m.01").write_text("10\n")  # with the feedback, it would have been 11
     flags = "count_mistakes --circuit f.stim --in m.01 --in_measurements"
     assert (run(flags).out, run(f"{flags} --ran_without_feedback").out) == ("1 / 1\n", "0 / 1\n")
+
+
+def test_flips_that_are_in_no_measurement_are_not_scored(run):
+    Path("p.stim").write_text(
+        "OBSERVABLE_INCLUDE(0) Z0\nX_ERROR(0.1) 0\nCX 0 1\nM 1\nDETECTOR rec[-1]\n"
+        "OBSERVABLE_INCLUDE(0) Z0"
+    )
+    Path("m.01").write_text("1\n0\n")
+    Path("true.01").write_text("1\n0\n")
+    flags = "--circuit p.stim --in m.01 --in_measurements"
+    assert "Z0` has Pauli targets" in run(f"count_mistakes {flags}", 1).err
+    assert run(flags).out == "1\n0\n"
+    assert run(f"count_mistakes {flags} --obs_in true.01").out == "0 / 2\n"
+
+
+@pytest.mark.filterwarnings("default")
+def test_unexplained_detections_are_counted(run):
+    Path("pair.dem").write_text("error(0.1) D0 D1 L0")
+    Path("d.01").write_text("11\n10\n00\n" * 50)
+    assert "In 50 of 150 shots, no set of faults" in run("--dem pair.dem --in d.01").err
+    Path("d.01").write_text("11\n00\n")
+    assert run("--dem pair.dem --in d.01") == ("1\n0\n", "")
+
+
+@pytest.mark.parametrize("format", ["01", "hits", "b8"])
+def test_a_full_disk_is_an_error_and_leaves_the_earlier_output(run, format):
+    nb.Decoder.from_detector_error_model(stim.DetectorErrorModel("error(0.1) D0 L0 L99")).save("w")
+    Path("d.01").write_text("1\n" * 5000)
+    Path("p").write_text("earlier")
+    before = set(os.listdir())
+    with files_of_at_most(10_000):
+        err = run(f"--decoder w --in d.01 --out p --out_format {format}", 1).err
+    assert "Could not write p: File too large" in err
+    assert (Path("p").read_text(), set(os.listdir())) == ("earlier", before)
+
+
+@pytest.mark.parametrize(("name", "threads"), [("SIGHUP", 1), ("SIGTERM", 2), ("SIGINT", 2)])
+def test_a_signal_ends_hard_shots_and_leaves_nothing(run, monkeypatch, name, threads):
+    # No set of faults explains these shots, so BP would run for hours.
+    ring = "".join(f"error(0.1) D{i} D{(i + 1) % 9999} L0\n" for i in range(9999))
+    nb.Decoder.from_detector_error_model(stim.DetectorErrorModel(ring), max_iter=10**6).save("r")
+    Path("d.hits").write_text("0\n" * 256)
+    Path("p.01").write_text("earlier")
+    before, number = set(os.listdir()), getattr(signal, name)
+    decode_batch, timer = nb.Decoder.decode_batch, Timer(0.2, os.kill, (os.getpid(), number))
+
+    def signalled(*arguments, **options):
+        timer.start()
+        return decode_batch(*arguments, **options)
+
+    monkeypatch.setattr(nb.Decoder, "decode_batch", signalled)
+    handler = signal.signal(number, signal.SIG_DFL)  # pytest may have been started with it ignored
+    try:
+        err = run(f"--decoder r --in d.hits --out p.01 --threads {threads}", 128 + number).err
+    finally:
+        timer.cancel()
+        signal.signal(number, handler)
+    assert f"Interrupted by {name}" in err
+    assert (Path("p.01").read_text(), set(os.listdir())) == ("earlier", before)
 
 
 def test_a_late_failure_leaves_the_earlier_output(run):

@@ -1,3 +1,6 @@
+import gzip
+import tempfile
+
 import numpy as np
 import pytest
 import stim
@@ -5,7 +8,7 @@ from helpers import surface_circuit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from neuralbp.io.shots import formats
+from neuralbp.io.shots import reading
 from neuralbp.io.shots.experiment import Experiment, Recording, load_shots, stream_shots
 from neuralbp.io.shots.formats import FORMATS, Record, ShotFile, encode_shots
 
@@ -36,6 +39,7 @@ def saved(path, bits, **sizes):
     density=st.sampled_from([0, 0.002, 0.5]),
     appended=st.booleans(),
 )
+@pytest.mark.filterwarnings("ignore:.*should have the observables")
 def test_batches_add_up_to_what_stim_wrote(folder, format, shots, detectors, density, appended):
     shots -= shots % 64 * (format == "ptb64")
     bits = np.random.default_rng(shots).random((shots, detectors + 9)) < density
@@ -52,13 +56,46 @@ def test_batches_add_up_to_what_stim_wrote(folder, format, shots, detectors, den
         )
         assert b"".join(pieces) == apart.read_bytes()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(formats, "_RUN_BYTES", 100)
+        patch.setattr(reading, "_RUN_BYTES", 100)
         batches = list(stream_shots(Experiment(detectors, 9), recording, most=64))
     assert [len(batch.detections) for batch in batches[:-1]] == [64] * ((shots - 1) // 64)
     for found in (load_shots(Experiment(detectors, 9), recording), *batches[1:2]):
         rows = slice(None) if len(found.detections) == shots else slice(64, 128)
         np.testing.assert_array_equal(found.detections, events[rows])
         np.testing.assert_array_equal(found.observables, flips[rows])
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_shots_are_written_as_stim_writes_them_without_a_temporary_file(
+    folder, format, monkeypatch
+):
+    monkeypatch.setattr(tempfile, "tempdir", str(folder / "missing"))
+    density = np.linspace(0, 1, 128)[:, None] ** 8
+    bits = np.random.default_rng(0).random((128, 765)) < density
+    path = saved(folder / f"w.{format}", bits, num_detectors=700, num_observables=65)
+    assert encode_shots(bits, format, Record(0, 700, 65)) == path.read_bytes()
+    found = load_shots(Experiment(700, 65), Recording(detections=path, appended_observables=True))
+    np.testing.assert_array_equal(np.hstack(found), bits)
+
+
+def test_quiet_shots_in_r8_are_not_taken_for_text(folder):
+    path = saved(folder / "d.r8", np.zeros((100, 48)), num_detectors=48)
+    assert path.read_bytes() == b"0" * 100
+    assert load_shots(Experiment(48, 1), Recording(detections=path)).detections.shape == (100, 48)
+
+
+@pytest.mark.parametrize(
+    ("format", "sign"), [("dets", "no L entry"), ("hits", "no hit past"), ("b8", "only zeros")]
+)
+def test_absent_observables_are_not_taken_for_zeros_in_silence(folder, format, sign):
+    path = saved(folder / f"d.{format}", np.ones((1000, 3)), num_detectors=3)
+    recording = Recording(detections=path, appended_observables=True)
+    with pytest.raises(ValueError, match=f"{sign}.*3,000 detection events"):
+        load_shots(Experiment(3, 1), recording)
+    assert next(stream_shots(Experiment(3, 1), recording, scored=False)).observables is None
+    saved(path, np.ones((5, 3)), num_detectors=3)  # so few may well have no flip
+    with pytest.warns(UserWarning, match=sign):
+        assert load_shots(Experiment(3, 1), recording).observables.tolist() == [[0]] * 5
 
 
 def test_measurements_with_sweep_bits(folder):
@@ -105,6 +142,17 @@ def test_text_as_editors_and_shells_save_it(folder, format, contents):
         ("d.dets", b"shot D30\n", "24 detectors.*D30"),
         ("d.b8", bytes(15), "d.b8 has 5 shots, but .*o.01 has 200 shots"),
         ("d.hits", b"\n" * 64, "d.hits has 64 shots, but .*o.01 has 200 shots"),
+        ("d.b8", b"shot D1\nshot\n", "text in the format dets, not b8"),
+        ("d.b8", b"shot D10 D2", "text in the format dets, not b8"),
+        ("d.b8", b"0\n1\n0\n", "text in the format 01, not b8"),
+        ("d.b8", b"0" * 6000 + b"\n" + b"1" * 5, "text in the format 01, not b8"),
+        ("d.b8", "010\r\n110\r\n".encode("utf-16"), "text in the format 01, not b8"),
+        ("d.ptb64", b"\n3,17\n" * 32, "text in the format hits, not ptb64"),
+        ("d.r8", b"shot D1\nshot\n", "text in the format dets, not r8"),
+        ("d.b8", b"error(0.1) D0 L0\n" * 6, "this is text, not b8"),
+        ("d.b8", gzip.compress(bytes(600)), "compressed with gzip"),
+        ("d.hits", b"0" * 22 + b"11\n", "line 1 is not in the format hits"),
+        ("d.dets", b"shot\n\nshot D1 M0\n", "no M0, but line 3"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

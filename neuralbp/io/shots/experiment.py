@@ -1,6 +1,7 @@
 """The detection events and observable flips of an experiment, from the files that a lab keeps."""
 
 import os
+import warnings
 from collections.abc import Generator
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -10,18 +11,13 @@ import numpy as np
 import stim
 
 from neuralbp.io.circuits.reading import StimSource, as_stim
-from neuralbp.io.shots.formats import (
-    MOST_SHOTS_PER_BATCH,
-    STANDARD_STREAM,
-    Record,
-    ShotFile,
-    ShotReader,
-    batch_size,
-    counted,
-    reading_shots,
-)
+from neuralbp.io.shots.formats import STANDARD_STREAM, Record, ShotFile, counted
+from neuralbp.io.shots.reading import MOST_SHOTS_PER_BATCH, ShotReader, batch_size, reading_shots
 
 ShotSource: TypeAlias = ShotFile | str | os.PathLike[str]
+
+# In a memory of distance d, about one fault in 3d flips the observable.
+_MOST_EVENTS_WITHOUT_A_FLIP = 2000
 
 
 class Shots(NamedTuple):
@@ -53,7 +49,8 @@ class Recording:
         detections: detection events. Give these or `measurements`.
         observables: the true flips, if they are in a file of their own.
         appended_observables: whether they follow the detectors of each shot instead.
-        measurements: raw measurements, from which the circuit gives events and flips.
+        measurements: raw measurements, from which the circuit gives events, and flips unless
+            `observables` has them.
         sweep: the sweep bits of each shot, for measurements of a circuit that has any.
     """
 
@@ -68,8 +65,7 @@ class Recording:
             raise ValueError("Give a file of detection events, or else one of raw measurements.")
         if self.sweep is not None and self.measurements is None:
             raise ValueError("Sweep bits belong to raw measurements. Detection events need none.")
-        origins = (self.observables, self.measurements, self.appended_observables or None)
-        if sum(origin is not None for origin in origins) > 1:
+        if self.appended_observables and (self.observables or self.measurements):
             raise ValueError(
                 "The observables are in their own file, or appended to the detection events, or "
                 "computed from raw measurements. Choose one of these."
@@ -115,7 +111,43 @@ def _records(recording: Recording, experiment: Experiment) -> dict[str, Record]:
     return {
         "measurements": Record(measurements=circuit.num_measurements),
         "sweep": Record(sweep_bits=circuit.num_sweep_bits),
+        "observables": Record(observables=observables),
     }
+
+
+def _pauli_observable(circuit: stim.Circuit) -> stim.CircuitInstruction | None:
+    for entry in circuit:
+        if isinstance(entry, stim.CircuitRepeatBlock):
+            if (found := _pauli_observable(entry.body_copy())) is not None:
+                return found
+        elif entry.name == "OBSERVABLE_INCLUDE" and any(
+            target.pauli_type != "I" for target in entry.targets_copy()
+        ):
+            return entry
+    return None
+
+
+def _require_measured_observables(circuit: stim.Circuit) -> None:
+    if (entry := _pauli_observable(circuit)) is not None:
+        raise ValueError(
+            f"The circuit's `{entry!s:.60}` has Pauli targets, whose flips are in no measurement, "
+            "so raw measurements cannot give the true flips. Give those in a file of their own."
+        )
+
+
+def _doubt_absent_flips(reader: ShotReader, format: str, events: int) -> None:
+    """In these formats, shots without their observables look like shots in which none flipped."""
+    sign = {"dets": "no L entry", "hits": "no hit past the detectors", "b8": "only zeros there"}
+    if format not in sign or events == 0:
+        return
+    message = (
+        f"{reader.name} should have the observables after the detectors, but has {sign[format]} "
+        f"beside {counted(events, 'detection event')}. If it was written without them, give the "
+        "true flips in a file of their own."
+    )
+    if events > _MOST_EVENTS_WITHOUT_A_FLIP:
+        raise ValueError(message)
+    warnings.warn(f"{message} They are now all taken as 0.", stacklevel=1)
 
 
 def _require_as_many(readers: list[ShotReader], counts: list[int | None]) -> None:
@@ -127,9 +159,16 @@ def _require_as_many(readers: list[ShotReader], counts: list[int | None]) -> Non
 
 
 def stream_shots(
-    experiment: Experiment, recording: Recording, most: int = MOST_SHOTS_PER_BATCH
+    experiment: Experiment,
+    recording: Recording,
+    most: int = MOST_SHOTS_PER_BATCH,
+    *,
+    scored: bool = True,
 ) -> Generator[Shots, None, None]:
-    """The shots in order, in batches of bounded size, and of at most `most`, a multiple of 64."""
+    """The shots in order, in batches of bounded size, and of at most `most`, a multiple of 64.
+
+    Shots that are not `scored` come without their true flips.
+    """
     records, circuit = _records(recording, experiment), experiment.circuit
     size = min(batch_size(experiment.detectors + sum(r.bits for r in records.values())), most)
     with ExitStack() as stack:
@@ -142,24 +181,34 @@ def stream_shots(
                     readers[name].total = again.count()
         _require_as_many(list(readers.values()), [reader.total for reader in readers.values()])
         if circuit is not None and "measurements" in readers:
+            if scored and "observables" not in readers:
+                _require_measured_observables(circuit)
             converter = circuit.compile_m2d_converter()
+        fired, doubtful = (
+            0,
+            scored and recording.appended_observables and experiment.observables > 0,
+        )
         while True:
             bits = {name: reader.read(size) for name, reader in readers.items()}
             _require_as_many(list(readers.values()), [len(batch) for batch in bits.values()])
             if not any(map(len, bits.values())):
-                return
+                break
             if "measurements" in bits:
                 events, flips = converter.convert(
                     measurements=bits["measurements"].view(bool),
                     sweep_bits=bits["sweep"].view(bool) if "sweep" in bits else None,
                     separate_observables=True,
                 )
-                yield Shots(events.view(np.uint8), flips.view(np.uint8))
+                events, flips = events.view(np.uint8), flips.view(np.uint8)
             else:
                 events, flips = np.hsplit(bits["detections"], [experiment.detectors])
-                yield Shots(
-                    events, flips if recording.appended_observables else bits.get("observables")
-                )
+            if doubtful := doubtful and not flips.any():
+                fired += int(np.count_nonzero(events))
+            is_known = scored and recording.has_observables
+            yield Shots(events, bits.get("observables", flips) if is_known else None)
+        if doubtful:
+            format = recording.files["detections"].chosen_format
+            _doubt_absent_flips(readers["detections"], format, fired)
 
 
 def load_shots(experiment: Experiment | StimSource, recording: Recording) -> Shots:

@@ -1,36 +1,39 @@
-"""Stim's shot formats, a batch at a time.
+"""Stim's six formats of shots, as bytes.
 
-Stim reads and writes only whole files. So a file is cut here between two shots, and each piece goes
-through stim by way of a temporary file.
+Stim itself reads and writes only whole files, and does not report a write that fails.
 """
 
-import io
 import os
 import re
-import stat
-import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
-import stim
 
 from neuralbp._util.arrays import as_choice
-from neuralbp.io.text import encoding_of, naming
+from neuralbp.io.text import encoding_of
 
 FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
 #: The path that stands for standard input or output.
 STANDARD_STREAM = "-"
 #: Batches are multiples of this, since ptb64 stores that many shots together.
 GROUP = 64
-MOST_SHOTS_PER_BATCH = 2**15
-_BITS_PER_BATCH = 2**24
-_TEXT_FORMATS = ("01", "hits", "dets")
-_RUN_BYTES = 2**16  # of r8 that are searched at a time
+_LONGEST_RUN = 255
+#: A shot in the two formats that list its ones.
+LISTS = {
+    "hits": re.compile(r"(?:(?:0|[1-9][0-9]{0,17})(?:,(?:0|[1-9][0-9]{0,17}))*)?"),
+    "dets": re.compile(r"shot(?:[ \t]+[MDL][0-9]{1,18})*"),
+}
+_TEXT_LINES = {"01": re.compile("[01]+"), **LISTS}
+_SIGNATURES = {
+    b"\x1f\x8b\x08": "compressed with gzip",
+    b"\xfd7zXZ\0": "compressed with xz",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd",
+    b"PK\x03\x04": "a zip archive",
+    b"\x93NUMPY": "a NumPy file",
+    b"\x89HDF\r\n": "an HDF5 file",
+}
 
 
 class ShotFile(NamedTuple):
@@ -64,12 +67,10 @@ class Record(NamedTuple):
         return sum(self)
 
     @property
-    def stim_sizes(self) -> dict[str, int]:
-        return {
-            "num_measurements": self.measurements + self.sweep_bits,
-            "num_detectors": self.detectors,
-            "num_observables": self.observables,
-        }
+    def by_letter(self) -> dict[str, int]:
+        """The number of bits that dets names by each letter, in the order of a shot."""
+        measured = self.measurements + self.sweep_bits
+        return {"M": measured, "D": self.detectors, "L": self.observables}
 
     def __str__(self) -> str:
         kinds = zip(self, self._fields, strict=True)
@@ -81,163 +82,125 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + "s" * (count != 1)
 
 
-def batch_size(bits_per_shot: int, bits: int = _BITS_PER_BATCH) -> int:
-    """The shots in a batch of about that many `bits`."""
-    return max(min(bits // max(bits_per_shot, 1), MOST_SHOTS_PER_BATCH) // GROUP, 1) * GROUP
+def _text_format(start: bytes) -> str | None:
+    """The format of which these bytes are whole lines, and perhaps the start of another."""
+    text = start.decode(encoding_of(start), errors="replace").rstrip("\ufffd\x1a")
+    *lines, rest = re.split(r"[ \t]*(?:\r*\n|\r)", text)
+    lines = [line for line in lines if line]
+    if lines and re.fullmatch(r"[0-9shotMDL, ]*", rest):
+        for format, pattern in _TEXT_LINES.items():
+            if all(map(pattern.fullmatch, lines)):
+                return format
+    return "dets" if not lines and re.match(r"shot [MDL]\d", rest) else None
 
 
-class ShotReader:
-    """The shots of one open file, in order. Get one from `reading_shots`.
-
-    Attributes:
-        total: the number of shots in the file, if that is known without reading on.
-    """
-
-    def __init__(
-        self, file: io.BufferedReader, name: str, format: str, record: Record, scratch: Path
-    ) -> None:
-        self.name, self._done = name, 0
-        self.total: int | None = None
-        self._file, self._format, self._record, self._scratch = file, format, record, scratch
-        self._text: io.TextIOWrapper | None = None
-        self._line, self._runs, self._warned = 0, b"", False
-        # The bytes and the shots in the least piece of a format of fixed size.
-        self._unit = (8 * record.bits, GROUP) if format == "ptb64" else (-(-record.bits // 8), 1)
-        start = file.peek(2**12)
-        if format in _TEXT_FORMATS:
-            self._text = io.TextIOWrapper(file, encoding_of(start), errors="replace")
-        elif re.fullmatch(rb"(?=.{16})(?:[01]+\r?\n)+[01]*\r?", start, re.S):
-            raise ValueError(f"this is text in the format 01, not {format}. Give that format.")
-        elif format != "r8" and record.bits == 0:
-            raise ValueError(f"{format} cannot hold shots of no bits. Use another format.")
-        elif format != "r8" and (size := _bytes_left(file)) is not None:
-            self._require_whole_shots(size)
-            self.total = size // self._unit[0] * self._unit[1]
-
-    def read(self, shots: int) -> np.ndarray:
-        """The next (shots, bits) as uint8, fewer at the end. `shots` is a multiple of `GROUP`."""
-        with naming(self.name):
-            if self._text is not None:
-                data = self._take_lines(self._text, shots)
-            else:
-                data = self._take_runs(shots) if self._format == "r8" else self._take_bytes(shots)
-            self._scratch.write_bytes(data)
-            try:
-                bits: np.ndarray = stim.read_shot_data_file(
-                    path=str(self._scratch), format=self._format, **self._record.stim_sizes
-                )
-            except (ValueError, IndexError, RuntimeError) as error:
-                raise ValueError(
-                    f"stim cannot read this as {self._format} with {self._record} in each shot. "
-                    f"{' '.join(str(error).split())} Check the format, and that the shots belong "
-                    "to this circuit."
-                ) from None
-        self._done += len(bits)
-        return bits.view(np.uint8)
-
-    def count(self) -> int:
-        """The number of shots in the whole file. It is read to its end if need be."""
-        while self.total is None and len(self.read(batch_size(self._record.bits))):
-            pass
-        return self._done if self.total is None else self.total
-
-    def _require_whole_shots(self, size: int) -> None:
-        unit, shots = self._unit
-        if size % unit:
-            raise ValueError(
-                f"it has {counted(size, 'byte')}, but in {self._format} "
-                f"{'a shot takes' if shots == 1 else f'{shots} shots take'} "
-                f"{counted(unit, 'byte')} for {self._record}, which leaves {size % unit:,} over. "
-                f"{self._likely_causes}"
-            )
-
-    @property
-    def _likely_causes(self) -> str:
-        appended = ", whether observables are appended" * (self._record.detectors > 0)
-        return f"Check the format{appended}, and that the file is whole and of this circuit."
-
-    def _take_bytes(self, shots: int) -> bytes:
-        unit, unit_shots = self._unit
-        data = self._file.read(shots // unit_shots * unit)
-        self._require_whole_shots(self._done // unit_shots * unit + len(data))
-        used = self._record.bits % 8
-        if self._format == "b8" and used and not self._warned:
-            self._warned = max(data[unit - 1 :: unit], default=0) >> used > 0
-            if self._warned:
-                message = f"{self.name}: bits are set beyond the {self._record} of a shot, and are "
-                warnings.warn(f"{message}ignored. {self._likely_causes}", stacklevel=1)
-        return data
-
-    def _take_runs(self, shots: int) -> bytes:
-        """In r8 a byte is that many zeros, and unless it is 255 a one. One more one ends a shot."""
-        pieces, left = [], shots * (self._record.bits + 1)
-        while left > 0 and (data := self._runs or self._file.read(_RUN_BYTES)):
-            runs = np.frombuffer(data, np.uint8).astype(np.int64)
-            ends = np.cumsum(runs + (runs < 255))
-            taken = min(int(np.searchsorted(ends, left)) + 1, len(data))
-            pieces.append(data[:taken])
-            self._runs, left = data[taken:], left - int(ends[taken - 1])
-        return b"".join(pieces)
-
-    def _take_lines(self, text: io.TextIOWrapper, shots: int) -> bytes:
-        bits, is_dense = self._record.bits, self._format == "01"
-        longest = 16 * bits + 2**20  # a file with no line breaks is not read whole
-        has_empty_shots = self._format == "hits" or (is_dense and bits == 0)
-        lines: list[str] = []
-        while len(lines) < shots and (raw := text.readline(longest)):
-            self._line += 1
-            line = raw.strip()
-            if not line and not has_empty_shots and len(raw) < longest:
-                continue
-            if len(raw) == longest or (is_dense and (len(line) != bits or line.strip("01"))):
-                raise self._misfit(line)
-            lines.append(line)
-        return "\n".join([*lines, ""]).encode("ascii", errors="replace")
-
-    def _misfit(self, line: str) -> ValueError:
-        if line and not line.strip("01"):
-            return ValueError(
-                f"line {self._line:,} has {counted(len(line), 'bit')}, but a shot has "
-                f"{self._record.bits:,}: {self._record}. {self._likely_causes}"
-            )
-        return ValueError(
-            f"line {self._line:,} is not in the format {self._format}: {line!a:.40}. Give the "
-            f"file's format, one of {', '.join(FORMATS)}."
+def require_binary(start: bytes, format: str) -> None:
+    """Refuse a file whose `start` shows that it is not in b8, r8 or ptb64, which take any bytes."""
+    for signature, kind in _SIGNATURES.items():
+        if start.startswith(signature):
+            raise ValueError(f"this is {kind}, not {format}. Unpack it, or save it in that format.")
+    # A few bytes can spell a line by chance. In r8, each quiet shot of 48 bits is a "0".
+    found = _text_format(start) if len(start) >= 4 else None
+    if format != "r8" and re.fullmatch(rb"[01]{16,}", start):
+        found = "01"
+    if found is not None:
+        raise ValueError(f"this is text in the format {found}, not {format}. Give that format.")
+    if format != "r8" and b"\n" in start and re.fullmatch(rb"[\t\n\r -~]{64,}", start):
+        raise ValueError(
+            f"this is text, not {format}: {start.decode()!a:.40}. Shots as text are read in the "
+            "formats 01, hits and dets."
         )
 
 
-def _bytes_left(file: io.BufferedReader) -> int | None:
-    status = os.fstat(file.fileno())
-    return status.st_size - file.tell() if stat.S_ISREG(status.st_mode) else None
+def from_packed(data: bytes, format: str, bits: int) -> np.ndarray:
+    """(shots, bits) of whole shots in b8, or of whole groups in ptb64."""
+    packed = np.frombuffer(data, np.uint8)
+    if format == "b8":
+        return np.unpackbits(packed.reshape(-1, -(-bits // 8)), 1, bits, bitorder="little")
+    groups = np.unpackbits(packed, bitorder="little").reshape(-1, bits, GROUP)
+    return np.ascontiguousarray(groups.transpose(0, 2, 1)).reshape(-1, bits)
 
 
-@contextmanager
-def _scratch_file() -> Iterator[Path]:
-    with TemporaryDirectory(prefix="neuralbp-") as folder:
-        yield Path(folder, "shots")
+def run_ends(data: bytes) -> np.ndarray:
+    """In r8 a byte is that many zeros, and unless it is 255 a one. One more one ends a shot."""
+    runs = np.frombuffer(data, np.uint8).astype(np.int64)
+    return np.cumsum(runs + (runs < _LONGEST_RUN))
 
 
-@contextmanager
-def reading_shots(source: ShotFile, record: Record) -> Iterator[ShotReader]:
-    """Open a file whose shots each hold `record`."""
-    is_stdin = source.path == STANDARD_STREAM
-    name = "standard input" if is_stdin else os.fspath(source.path)
-    target = sys.stdin.fileno() if is_stdin else os.path.expanduser(source.path)
-    with open(target, "rb", closefd=not is_stdin) as file, _scratch_file() as scratch:
-        with naming(name):
-            reader = ShotReader(file, name, source.chosen_format, record, scratch)
-        yield reader
+def from_runs(data: bytes, bits: int) -> np.ndarray | None:
+    """(shots, bits) in r8, or None if these are no whole shots."""
+    ends = run_ends(data)
+    flat = np.zeros(ends[-1] if data else 0, np.uint8)
+    flat[ends[np.frombuffer(data, np.uint8) < _LONGEST_RUN] - 1] = 1
+    if len(flat) % (bits + 1) or not flat[bits :: bits + 1].all():
+        return None
+    return flat.reshape(-1, bits + 1)[:, :bits].copy()
+
+
+def from_lines(lines: list[str], format: str, record: Record) -> np.ndarray:
+    """(shots, bits) of well-formed lines of text.
+
+    Raises:
+        IndexError: with the place among the lines, and the name, of a bit that no shot has.
+    """
+    text = "\n".join(lines)
+    characters = np.frombuffer(text.encode(), np.uint8)
+    if format == "01":
+        return (characters[characters != ord("\n")] & 1).reshape(len(lines), record.bits)
+    is_digit = characters - np.uint8(ord("0")) < 10
+    starts = np.flatnonzero(np.diff(is_digit.view(np.int8), prepend=0) > 0)
+    shot = np.searchsorted(np.flatnonzero(characters == ord("\n")), starts)
+    digits = np.where(is_digit, characters, np.uint8(ord(" "))).tobytes()
+    number = np.fromstring(digits, np.int64, len(starts), sep=" ") if len(starts) else starts
+    first, size = np.zeros(len(starts), np.int64), np.full(len(starts), record.bits)
+    if format == "dets":
+        before = 0
+        for letter, count in record.by_letter.items():
+            is_named = characters[starts - 1] == ord(letter)
+            first[is_named], size[is_named], before = before, count, before + count
+    for stray in np.flatnonzero(number >= size)[:1]:
+        prefix = text[starts[stray] - 1] if format == "dets" else "bit "
+        raise IndexError(int(shot[stray]), f"{prefix}{number[stray]}")
+    bits = np.zeros((len(lines), record.bits), np.uint8)
+    # As in stim, a bit that is listed twice cancels in hits but not in dets.
+    (np.bitwise_xor if format == "hits" else np.bitwise_or).at(bits, (shot, first + number), 1)
+    return bits
+
+
+def _as_runs(bits: np.ndarray) -> bytes:
+    ones = np.flatnonzero(np.pad(bits, [(0, 0), (0, 1)], constant_values=1))
+    full, rest = np.divmod(np.diff(ones, prepend=-1) - 1, _LONGEST_RUN)
+    data = np.full(full.sum() + len(rest), _LONGEST_RUN, np.uint8)
+    data[np.cumsum(full + 1) - 1] = rest
+    return data.tobytes()
+
+
+def _as_lists(bits: np.ndarray, format: str, record: Record) -> bytes:
+    shot, place = np.nonzero(bits)
+    start, between, names = "", ",", [str(bit) for bit in range(record.bits)]
+    if format == "dets":
+        start, between = "shot", ""
+        names = [f" {key}{bit}" for key, count in record.by_letter.items() for bit in range(count)]
+    ones = [names[bit] for bit in place.tolist()]
+    bounds = pairwise(np.searchsorted(shot, np.arange(len(bits) + 1)).tolist())
+    return "".join(f"{start}{between.join(ones[a:b])}\n" for a, b in bounds).encode()
 
 
 def encode_shots(bits: np.ndarray, format: str, record: Record) -> bytes:
     """(shots, bits) as a file would hold them. The bytes of batches can follow one another."""
-    if format == "ptb64" and len(bits) % GROUP:
+    bits = bits.astype(np.uint8)
+    if format == "01":
+        return np.pad(bits + ord("0"), [(0, 0), (0, 1)], constant_values=ord("\n")).tobytes()
+    if format == "b8":
+        return np.packbits(bits, axis=1, bitorder="little").tobytes()
+    if format == "r8":
+        return _as_runs(bits)
+    if format in LISTS:
+        return _as_lists(bits, format, record)
+    if len(bits) % GROUP:
         raise ValueError(
             f"ptb64 holds groups of {GROUP} shots, but {len(bits) % GROUP} are left over. Write "
             "another format."
         )
-    with _scratch_file() as path:
-        stim.write_shot_data_file(
-            data=bits.astype(bool), path=str(path), format=format, **record.stim_sizes
-        )
-        return path.read_bytes()
+    groups = bits.reshape(len(bits) // GROUP, GROUP, record.bits).transpose(0, 2, 1)
+    return np.packbits(groups, axis=2, bitorder="little").tobytes()

@@ -9,15 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from neuralbp.io.shots.experiment import Experiment, Recording, stream_shots
-from neuralbp.io.shots.formats import (
-    GROUP,
-    STANDARD_STREAM,
-    Record,
-    ShotFile,
-    batch_size,
-    counted,
-    reading_shots,
-)
+from neuralbp.io.shots.formats import GROUP, STANDARD_STREAM, Record, ShotFile, counted
+from neuralbp.io.shots.reading import batch_size, reading_shots
 
 _SHOTS_IN_A_MARK = 1024
 
