@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Unpack
@@ -14,6 +15,7 @@ import stim
 from neuralbp._util.arrays import as_numbers, as_probabilities
 from neuralbp.decoder.decoder import Decoder, engine_of
 from neuralbp.engines.batches import decode_in_pieces, sizes_of
+from neuralbp.io.atomic import write_atomically
 from neuralbp.search.spec import EFFORTS
 from neuralbp.windows.request import CircuitOptions, WindowRequest
 from neuralbp.windows.spec import require_portable
@@ -145,6 +147,63 @@ class SinterDecoder(sinter.Decoder):
             windows: Any = self._options
             decoder = self._trained.for_detector_error_model(dem, **windows)
         return _Compiled(decoder, self._min_confidence)
+
+    def decode_via_files(
+        self,
+        *,
+        num_shots: int,
+        num_dets: int,
+        num_obs: int,
+        dem_path: Path,
+        dets_b8_in_path: Path,
+        obs_predictions_b8_out_path: Path,
+        tmp_dir: Path,
+    ) -> None:
+        """Predict every shot, for `sinter.predict_observables` and `sinter predict`.
+
+        These cannot mark discards, so a warning counts the shots below `min_confidence`.
+
+        Args:
+            num_shots: the shots to read.
+            num_dets: the detectors of each.
+            num_obs: the observables of each.
+            dem_path: the model's file.
+            dets_b8_in_path: the detection events, in b8.
+            obs_predictions_b8_out_path: where the predictions go, in b8.
+            tmp_dir: not used.
+
+        Example:
+            >>> sinter.predict_observables(
+            ...     dem=stim.DetectorErrorModel("error(0.1) D0 L0"),
+            ...     dets=np.array([[False], [True]]),
+            ...     decoder="ours",
+            ...     custom_decoders={"ours": SinterDecoder(effort="fast", min_confidence=0.9)},
+            ... ).tolist()
+            [[False], [True]]
+        """
+        model = stim.DetectorErrorModel(Path(dem_path).read_text(encoding="utf-8") + "\n")
+        compiled, width = self.compile_decoder_for_dem(dem=model), -(-num_dets // 8)
+        with open(dets_b8_in_path, "rb") as file:  # it may be a pipe
+            events = np.frombuffer(file.read(num_shots * width), np.uint8)
+        if len(events) < num_shots * width:
+            raise ValueError(
+                f"{dets_b8_in_path} ends before its {num_shots:,} shots do. Check that its disk "
+                "has room."
+            )
+        flips, discards = np.hsplit(
+            compiled.decode_shots_bit_packed(
+                bit_packed_detection_event_data=events.reshape(num_shots, width)
+            ),
+            [-(-num_obs // 8)],
+        )
+        if discards.any():
+            warnings.warn(
+                f"{np.count_nonzero(discards):,} of {num_shots:,} shots are below min_confidence, "
+                "but sinter's predictions cannot mark discards, so all are predicted. To discard, "
+                "use sinter.collect, or Decoder.decode_batch and its confidence.",
+                stacklevel=1,
+            )
+        write_atomically(obs_predictions_b8_out_path, flips.tobytes())
 
 
 def decoders() -> dict[str, sinter.Decoder]:

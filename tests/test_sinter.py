@@ -1,6 +1,12 @@
 """What sinter hands to a decoder, and what it times."""
 
+import tomllib
+
 import numpy as np
+import pytest
+import sinter
+from helpers import ROOT
+from packaging.requirements import Requirement
 
 import neuralbp as nb
 from neuralbp.problems.circuits.memory import memory_circuit
@@ -31,3 +37,22 @@ def test_the_search_is_built_before_sinter_starts_its_clock(monkeypatch):
         packed = np.zeros((shots, -(-CIRCUIT.num_detectors // 8)), np.uint8)
         flips = compiled.decode_shots_bit_packed(bit_packed_detection_event_data=packed)
         assert flips.tolist() == [[0]] * shots
+
+
+def test_predictions_with_min_confidence_count_the_shots_that_they_cannot_discard():
+    model = CIRCUIT.detector_error_model()
+    events = CIRCUIT.compile_detector_sampler(seed=0).sample(2000)
+    own = nb.Decoder.from_circuit(model).decode_batch(events)
+    decoders = {"ours": SinterDecoder(effort="balanced", min_confidence=0.99)}
+    with pytest.warns(UserWarning, match=f"^{(own.confidence < 0.99).sum():,} of 2,000 shots"):
+        flips = sinter.predict_observables(
+            dem=model, dets=events, decoder="ours", custom_decoders=decoders
+        )
+    np.testing.assert_array_equal(flips, own.observables)
+
+
+def test_no_sinter_is_allowed_that_fails_on_discards():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    [line] = [line for line in listed if line.startswith("sinter")]
+    assert "1.15.0" not in Requirement(line).specifier
+    assert line in (ROOT / "docs" / "install.md").read_text()

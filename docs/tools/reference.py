@@ -9,6 +9,8 @@ from pathlib import Path
 from textwrap import dedent
 from typing import Any, NamedTuple
 
+from neuralbp.io.atomic import write_atomically
+
 PAGE = Path(__file__).parents[1] / "api.md"
 #: The public modules, with the imports that their examples assume.
 _MODULES = {
@@ -17,7 +19,11 @@ _MODULES = {
         "from neuralbp import Code, Decoder, Stats, read_matrix, simulate",
     ],
     "neuralbp.nn": ["import torch", "from neuralbp.nn import BP2, BP4, CoupledBP"],
-    "neuralbp.sinter": ["import stim", "from neuralbp.sinter import SinterDecoder, decoders"],
+    "neuralbp.sinter": [
+        "import sinter",
+        "import stim",
+        "from neuralbp.sinter import SinterDecoder, decoders",
+    ],
     "neuralbp.qldpc": ["from neuralbp.qldpc import decoder"],
 }
 _FOR_TRAINING_ONLY = {"Unrolled.definition", "Unrolled.leg"}  # they return internal types
@@ -182,4 +188,4 @@ def page() -> str:
 
 
 if __name__ == "__main__":
-    PAGE.write_text(page(), encoding="utf-8")
+    write_atomically(PAGE, page().encode())
