@@ -73,7 +73,7 @@ def interrupted(script, *arguments, when, by=signal.SIGKILL):
 @contextmanager
 def started(script, *arguments, **variables):
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["neuralbp.training.run", "neuralbp.evaluation.run"])
+    context.set_forkserver_preload(["neuralbp.training.bp.recipe", "neuralbp.evaluation.run"])
     process = context.Process(target=_child, args=(script, arguments, variables))
     process.start()
     try:

@@ -11,14 +11,15 @@ torch.set_num_threads(1)
 def steps_taken(monkeypatch):
     """The (stage, step) of each training step in this process. Starting afresh gives the same
     weights as resuming, so only these show that nothing was lost."""
-    from neuralbp.training.stage import Stage
+    from neuralbp.training.stage import Keeper
 
-    steps = []
-    monkeypatch.setattr(
-        Stage,
-        "on_before_backward",
-        lambda stage, loss: steps.append((stage.stage_spec.kind, stage.global_step)),
-    )
+    steps, after_step = [], Keeper.after_step
+
+    def counted(keeper, figures):
+        steps.append((keeper.stage.stage_spec.kind, keeper.stage.step - 1))
+        after_step(keeper, figures)
+
+    monkeypatch.setattr(Keeper, "after_step", counted)
     return steps
 
 

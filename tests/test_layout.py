@@ -31,7 +31,7 @@ from neuralbp.config.common import DecoderSettings
 from neuralbp.config.training import LearnSettings
 from neuralbp.evaluation.baselines import joint, space
 from neuralbp.decoder.file import from_bytes, to_bytes
-from neuralbp.training.search import late_iterations
+from neuralbp.training.bp import late_iterations
 
 old = nb.Decoder.pretrained("toric8-serial-32")
 assert old.weights[0]["echo"] == 0 and old._spec.version == 1

@@ -1,8 +1,8 @@
 """`train.py` and `neuralbp-train`."""
 
 from dataclasses import fields
-from importlib import import_module
-from typing import Any
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
 
 from omegaconf import DictConfig, OmegaConf
 
@@ -20,33 +20,41 @@ from neuralbp.config.circuit import CircuitSettings
 from neuralbp.config.recorded import RecordedSettings
 from neuralbp.config.training import TrainSettings
 
-#: By the key `recipe`, which an experiment may add: the types of its settings, and a package with
-#: `plan.Plan(settings)`, `unused_keys.unused_keys(plan, given)` and `run.train(plan, directory)`.
-_RECIPES: dict[str, tuple[type, str]] = {
-    "weights": (TrainSettings, "neuralbp.training"),
-    "circuit": (CircuitSettings, "neuralbp.training.circuit"),
-    "recorded": (RecordedSettings, "neuralbp.training.recorded"),
+
+class _Kind(NamedTuple):
+    """A kind of training. Its plan and its recipe are named, as torch is slow to import."""
+
+    settings: type
+    plan: str
+    recipe: str
+
+
+#: By the key `recipe`, which an experiment may add.
+_KINDS = {
+    "weights": _Kind(TrainSettings, "bp.plan:BPPlan", "bp.recipe:BPRecipe"),
+    "circuit": _Kind(CircuitSettings, "circuit.plan:CircuitPlan", "circuit.recipe:CircuitRecipe"),
+    "recorded": _Kind(
+        RecordedSettings, "recorded.plan:RecordedPlan", "recorded.recipe:RecordedRecipe"
+    ),
 }
 
 
-def recipe_of(config: DictConfig) -> tuple[Any, str, set[str]]:
-    """The typed settings, the package that trains, and the groups of keys that it leaves aside."""
-    schema, package = _RECIPES[as_choice(config.get("recipe", "weights"), "recipe", _RECIPES)]
-    aside = {field.name for field in fields(TrainSettings)} - {f.name for f in fields(schema)}
-    kept = [str(key) for key in config if key not in (*aside, "recipe")]
-    return typed(OmegaConf.masked_copy(config, kept), schema), package, aside
+def _imported(name: str) -> Any:
+    return resolve_name(f"neuralbp.training.{name}")
 
 
 def _task(config: DictConfig) -> None:
-    settings, package, aside = recipe_of(config)
-    if is_multirun() and settings.trainer.devices * settings.trainer.num_nodes > 1:
+    kind = _KINDS[as_choice(config.get("recipe", "weights"), "recipe", _KINDS)]
+    aside = {f.name for f in fields(TrainSettings)} - {f.name for f in fields(kind.settings)}
+    kept = [str(key) for key in config if key not in (*aside, "recipe")]
+    settings: Any = typed(OmegaConf.masked_copy(config, kept), kind.settings)
+    if is_multirun() and settings.trainer.processes > 1:
         raise ValueError("--multirun needs trainer.devices=1; start distributed runs one by one.")
-    plan, given = import_module(f"{package}.plan").Plan(settings), given_keys(config)
+    plan, given = _imported(kind.plan)(settings), given_keys(config)
     unused = {key: "this experiment does not use it" for key in given if key.split(".")[0] in aside}
-    warn_of(import_module(f"{package}.unused_keys").unused_keys(plan, given) | unused)
+    warn_of(plan.unused_keys(given) | unused)
     directory = output_directory(settings.output_dir, f"train-{plan.name}-{plan.identity[:8]}")
-    # Lightning is slow to import, so mistakes come first.
-    import_module(f"{package}.run").train(plan, directory)
+    _imported("runner:follow")(_imported(kind.recipe)(plan, directory))
 
 
 def main(configs: str = INSTALLED_CONFIGS) -> None:

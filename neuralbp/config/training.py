@@ -56,7 +56,9 @@ class OptimizerSettings:
 
 
 @dataclass
-class SearchSettings:
+class EvolutionSettings:
+    """Of the evolution strategy, whose keys are under `search`."""
+
     steps: int
     after: int
     pool: int
@@ -107,9 +109,13 @@ class TrainerSettings:
             if (value := getattr(self, key)) is not None:
                 as_count(value, f"trainer.{key}")
 
+    @property
+    def processes(self) -> int:
+        return self.devices * self.num_nodes
+
     def require_one_cpu_process(self, experiment: str) -> None:
         """For the kinds of training that run on the compiled search, and scale by threads."""
-        if self.devices * self.num_nodes > 1 or self.accelerator != "cpu":
+        if self.processes > 1 or self.accelerator != "cpu":
             raise ValueError(
                 f"experiment={experiment} runs in one process on the CPU. Leave out "
                 "trainer.devices, num_nodes and accelerator, and set trainer.threads instead."
@@ -142,7 +148,7 @@ class TrainSettings:
     data: DataSettings
     loss: LossSettings
     optimizer: OptimizerSettings
-    search: SearchSettings
+    search: EvolutionSettings
     judge: JudgeSettings
     tuning: SampleSettings
     stopping: StoppingSettings

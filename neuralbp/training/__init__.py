@@ -1,1 +1,1 @@
-"""Learning a decoder's weights with Lightning."""
+"""Learning a decoder. `runner` follows a recipe, and each folder holds one."""

@@ -1,121 +1,166 @@
-"""What the stages of training share: validation, the best decoder so far, and checkpoints."""
+"""A stage of a recipe, and the keeper that logs it, saves it and stops it on a signal."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Generic, TypeVar, cast
 
-import torch
-from pytorch_lightning import LightningModule
+import numpy as np
 
-from neuralbp.bp.engine import Engine
+from neuralbp._util.interrupts import Interrupted, Interrupts
 from neuralbp.bp.spec import DecoderSpec
-from neuralbp.decoder import checkpoint
+from neuralbp.search.efforts import weight_tensors
 from neuralbp.search.spec import SearchSpec
-from neuralbp.simulation.monte_carlo import measure
-from neuralbp.simulation.shards import Job
-from neuralbp.simulation.stats import interval
-from neuralbp.simulation.trials import Purpose, Trials
-from neuralbp.training.plan import AnyPlan, Plan, StageSpec
+from neuralbp.training.checkpoints import LAST, State, write_state
+from neuralbp.training.logs import Figures, Metrics, Progress
+from neuralbp.training.plan import Plan, StageSpec
 
-Spec = TypeVar("Spec", DecoderSpec, SearchSpec)
+Spec = TypeVar("Spec", bound=DecoderSpec | SearchSpec)
 
 
-def _rates(entry: dict[str, int]) -> tuple[float, float]:
-    return entry["errors"] / entry["shots"], entry["iterations"] / entry["shots"]
+class Stage(ABC, Generic[Spec]):
+    """Changes the decoder `start`, step by step.
 
+    Attributes:
+        step: how many steps have been taken.
+        best: the decoder that the run would hand back now.
+        history: plain values, which checkpoints keep.
+    """
 
-class ResumableStage(LightningModule, Generic[Spec]):
-    """Changes `start`, and hands on `best`. Checkpoints keep both, and the plain `history`."""
+    stride = 1  # it can be resumed after any multiple of so many steps of an epoch
+    steps_per_row = 1  # of its log
 
-    def __init__(self, plan: AnyPlan, start: Spec, stage_spec: StageSpec) -> None:
+    def __init__(self, plan: Plan, start: Spec, stage_spec: StageSpec) -> None:
         super().__init__()
-        self.plan, self.stage_spec = plan, stage_spec
+        self.plan, self.stage_spec, self.step = plan, stage_spec, 0
         self.start: Spec = start
         self.best: Spec = start
         self.history: list[dict[str, Any]] = []
 
-    def candidate(self) -> Spec:
-        """The whole decoder with the present weights, rounded as they are stored."""
-        raise NotImplementedError
+    @abstractmethod
+    def run(self, keeper: "Keeper") -> None:
+        """Take the remaining steps, and tell the keeper of each step and epoch."""
 
-    @property
-    def done(self) -> float:
-        """The share of this stage's steps that has been taken."""
-        return self.global_step / (self.stage_spec.epochs * self.stage_spec.steps_per_epoch)
+    @abstractmethod
+    def latest(self) -> Spec:
+        """The decoder with the present weights."""
+
+    @abstractmethod
+    def tables(self) -> dict[str, np.ndarray]:
+        """The weights of `best` that this stage may change."""
+
+    def outcome(self) -> Spec:
+        """What the next stage starts from, or the run ends with."""
+        return self.best
+
+    def summary(self) -> list[str]:
+        """Lines to print when it has ended."""
+        return []
 
     def annotated(self, decoder: Spec) -> Spec:
         """With the start's provenance, and all validations so far."""
         history = [*self.start.provenance.get("validation", []), *self.history]
-        return replace(decoder, provenance=self.start.provenance | {"validation": history})
+        provenance = self.start.provenance | {"validation": history}
+        return cast(Spec, replace(decoder, provenance=provenance))
 
-    def on_save_checkpoint(self, contents: dict[str, Any]) -> None:
-        checkpoint.embed(contents, self.annotated(self.candidate()))
-        contents["neuralbp"]["training"] = self.stage_spec.label | {
-            "identity": self.plan.identity,
-            "history": self.history,
-            "start": checkpoint.as_tensor(self.start),
-            "best": checkpoint.as_tensor(self.best),
-        }
+    def resume(self, state: State) -> None:
+        self.step, self.history[:], self.best = state.step, state.history, state.best
 
-    def on_load_checkpoint(self, contents: dict[str, Any]) -> None:
-        state = contents["neuralbp"]["training"]
-        self.history = state["history"]
-        self.best = cast(Spec, checkpoint.from_tensor(state["best"]))
+    def save(self, directory: Path) -> None:
+        self.write(directory, {})
+
+    def write(self, directory: Path, trainer: dict[str, Any]) -> None:
+        place = self.plan.identity, self.stage_spec.label, self.step, self.history
+        state = State(*place, self.start, self.latest(), self.best)
+        write_state(directory, state, self.tables(), trainer)
+
+    def processes(self) -> int:
+        """How many run it together."""
+        return 1
+
+    def agreed(self, signal: int) -> int:
+        """The signal that any of those has had, or 0."""
+        return signal
 
 
-class Stage(ResumableStage[DecoderSpec]):
-    """Changes `start`, and keeps the decoder that validates best.
+class DraftStage(Stage[SearchSpec]):
+    """A stage without gradients. It works on a `draft`, which need not become the `best`."""
 
-    The start competes too, so training never hands back a decoder that validated clearly worse.
+    def __init__(self, plan: Plan, start: SearchSpec, stage_spec: StageSpec) -> None:
+        super().__init__(plan, start, stage_spec)
+        self.draft = start
+
+    @abstractmethod
+    def advance(self) -> Figures:
+        """Take the step with the number `step`, and return its figures for the log."""
+
+    def run(self, keeper: "Keeper") -> None:
+        keeper.begin()
+        while self.step < self.stage_spec.steps:
+            figures = self.advance()
+            self.step += 1
+            keeper.after_step(figures)
+            if self.step % self.stage_spec.steps_per_epoch == 0:
+                keeper.after_epoch({})
+
+    def latest(self) -> SearchSpec:
+        return self.draft
+
+    def tables(self) -> dict[str, np.ndarray]:
+        return weight_tensors(self.best.policy, self.best.judge)
+
+    def resume(self, state: State) -> None:
+        super().resume(state)
+        self.draft = state.latest
+
+
+class Keeper:
+    """Saves a stage after each epoch. After a signal it saves as soon as it can, and ends the run.
+
+    While all work is saved, a signal ends the run at once. Only the `first` process writes.
     """
 
-    plan: Plan
+    def __init__(
+        self, stage: Stage[Any], directory: Path, interrupts: Interrupts, *, first: bool
+    ) -> None:
+        self.stage, self.directory = stage, directory
+        self._interrupts, self._first = interrupts, first
+        self._metrics = Metrics(directory, stage.stage_spec)
+        shown = first and stage.plan.shows_progress
+        self._progress = Progress(stage.stage_spec, stage.step, shown=shown)
 
-    def __init__(self, plan: Plan, start: DecoderSpec, stage_spec: StageSpec) -> None:
-        super().__init__(plan, start, stage_spec)
-        self.trials = Trials(start.problem)
-        self.thrift: float | None = None
+    def begin(self) -> None:
+        self._interrupts.install()  # Lightning puts in its own, on which SIGTERM exits with 0
+        self._defer(unsaved=not (self.directory / LAST).exists())
 
-    def judged(self, decoder: DecoderSpec) -> DecoderSpec:
-        """The part of a decoder that validation runs."""
-        return decoder
+    def after_step(self, figures: Figures) -> None:
+        self._defer(unsaved=True)
+        stage = self.stage
+        self._progress.show(stage.step, figures)
+        if stage.step % stage.steps_per_row == 0:
+            self._metrics.add(stage.step - 1, figures)
+        within_epoch = stage.step % stage.stage_spec.steps_per_epoch
+        resumable = within_epoch and within_epoch % stage.stride == 0
+        if resumable and (number := stage.agreed(self._interrupts.pending)):
+            self._save()
+            raise Interrupted(number, self.directory / LAST)
 
-    def validation_step(self, stream: int, batch_idx: int) -> None:
-        if not self.history:
-            self._validate(self.start, stream, step=0)
-        self._validate(self.candidate(), stream, self.global_step)
+    def after_epoch(self, figures: Figures) -> None:
+        self._progress.show(self.stage.step, figures)
+        self._metrics.add(self.stage.step - 1, figures)
+        self._save()
+        self._defer(unsaved=False)
+        if number := self.stage.agreed(self._interrupts.pending):
+            raise Interrupted(number, self.directory / LAST)
 
-    def _validate(self, decoder: DecoderSpec, stream: int, step: int) -> None:
-        settings, ranks = self.plan.settings, self.trainer.world_size
-        engine = Engine(self.judged(decoder))
-        job = Job(engine, self.trials, settings.seed, Purpose.VALIDATION, stream)
-        max_shots = -(-settings.validation.max_shots // ranks)
-        max_errors = -(-settings.validation.max_errors // ranks)
-        stats = measure(job, max_shots, max_errors, self.plan.threads)
-        counts = torch.tensor([stats.shots, stats.errors, stats.iterations], device=self.device)
-        shots, errors, iterations = self.trainer.strategy.reduce(counts, reduce_op="sum").tolist()
-        entry = self.stage_spec.label | {"step": step, "shots": shots, "errors": errors}
-        entry["iterations"] = iterations
-        self.history.append(entry)
-        best = self.best_entry()
-        kept = self.start if best is self.history[0] else self.best
-        self.best = self.annotated(decoder if best is entry else kept)
-        if step:
-            low, high = interval(errors, shots)
-            self.log("logical_error_rate", errors / shots, prog_bar=True, batch_size=1)
-            figures = {"low": low, "high": high, "shots": shots, "errors": errors}
-            self.log_dict({f"validation_{k}": float(v) for k, v in figures.items()}, batch_size=1)
+    def close(self) -> None:
+        self._progress.close()
 
-    def best_entry(self) -> dict[str, int]:
-        """The lowest error rate; of equal ones, the fewest iterations.
+    def _defer(self, *, unsaved: bool) -> None:
+        """A process that left by itself would crash the others."""
+        self._interrupts.deferred = unsaved or self.stage.processes() > 1
 
-        A whole relay makes too few errors to be ranked by them. There the newest is kept, unless
-        it is clearly worse than the start in errors × iterations^`thrift`.
-        """
-        if self.thrift is None:
-            return min(self.history, key=_rates)
-        start, newest = self.history[0], self.history[-1]
-        hoped, feared = (
-            interval(entry["errors"], entry["shots"])[end] * _rates(entry)[1] ** self.thrift
-            for entry, end in [(newest, 0), (start, 1)]
-        )
-        return newest if hoped <= feared else start
+    def _save(self) -> None:
+        if self._first:
+            self._metrics.save()
+        self.stage.save(self.directory)

@@ -14,7 +14,7 @@ import neuralbp as nb
 from neuralbp.evaluation.ledger import Ledger, read_rows
 from neuralbp.io.shots import selection
 from neuralbp.simulation.paired import Paired
-from neuralbp.training.recorded import plan, stages
+from neuralbp.training.recorded import plan, recipe
 
 SHOTS = 8000
 
@@ -107,9 +107,9 @@ def test_a_likelier_model_that_makes_more_errors_is_not_kept(lab, tmp_path):
     assert written.priors == pytest.approx(nb.Decoder.from_circuit(lab.given).priors)
 
 
-@pytest.mark.parametrize(("stage", "number"), [(stages.Priors, 2), (stages.Faults, 0)])
+@pytest.mark.parametrize(("stage", "number"), [(recipe.Priors, 2), (recipe.Faults, 0)])
 def test_an_interrupted_training_resumes_where_it_was(lab, tmp_path, monkeypatch, stage, number):
-    step, taken = stage.step, []
+    step, taken = stage.work, []
 
     def interrupted(self, at):
         taken.append(at)
@@ -117,7 +117,7 @@ def test_an_interrupted_training_resumes_where_it_was(lab, tmp_path, monkeypatch
             signal.raise_signal(signal.SIGTERM)
         return step(self, at)
 
-    monkeypatch.setattr(stage, "step", interrupted)
+    monkeypatch.setattr(stage, "work", interrupted)
     assert train(lab, tmp_path).returncode == 128 + signal.SIGTERM
     assert "other settings" in train(lab, tmp_path, "shots.select=odd").stderr
     assert "Resuming" in train(lab, tmp_path).stdout

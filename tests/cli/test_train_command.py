@@ -22,8 +22,8 @@ from neuralbp.bp.engine import Engine
 from neuralbp.cli.launch import typed
 from neuralbp.config.evaluation import EvaluateSettings
 from neuralbp.evaluation.study import Study
-from neuralbp.training.gradient.data import MinedErrors
-from neuralbp.training.mining import Miner
+from neuralbp.training.bp.leg import LegStage
+from neuralbp.training.bp.mining import Miner
 
 STANDARD = [*QUICK_TRAINING, "trainer.steps=240", "trainer.epochs=6"]
 BRIEF = [*QUICK_TRAINING, "trainer.steps=16", "trainer.epochs=1"]
@@ -167,11 +167,9 @@ def test_ranks_draw_different_samples():
     settings, batches = plan(*BRIEF), []
     start = settings.start()
     for rank in (0, 1, 0):
-        data = MinedErrors(
-            settings, Miner(start.problem, settings.settings.data, 1), lambda: Engine(start)
-        )
-        data.trainer = SimpleNamespace(global_rank=rank, current_epoch=0)
-        batches.append(data[0].errors.tobytes())
+        stage = LegStage(settings, start, settings.stages[0])
+        stage.trainer = SimpleNamespace(global_rank=rank, current_epoch=0)
+        batches.append(stage.batch(0).errors.tobytes())
     assert batches[0] == batches[2] != batches[1]
 
 

@@ -6,7 +6,7 @@ import neuralbp as nb
 from neuralbp.problems.codes import constructions
 from neuralbp.problems.codes.overcomplete import light_stabilizers
 from neuralbp.problems.problem import Problem
-from neuralbp.training.symmetry import classes_of
+from neuralbp.training.bp.symmetry import classes_of
 
 PARAMETERS = {
     "five_qubit": (5, 1), "hgp129": (129, 28), "bicycle256": (256, 32), "bicycle800": (800, 400),

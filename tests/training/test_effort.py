@@ -13,7 +13,7 @@ from neuralbp.search.judge import RISK
 from neuralbp.search.parts import column_hashes
 from neuralbp.search.policy import Policy
 from neuralbp.training.effort import __main__ as command
-from neuralbp.training.effort import evolution
+from neuralbp.training.effort import evolution, recipe
 from neuralbp.training.effort.judge import Evidence, fit_judge, gather, replay
 from neuralbp.training.effort.suite import JUDGE_SUITE, Member
 from neuralbp.training.effort.workload import Workload
@@ -75,7 +75,7 @@ def test_evolution_mends_a_poor_policy():
 
 def test_the_command_resumes_to_the_same_weights(tmp_path, monkeypatch, capsys):
     for suite in ("POLICY_SUITE", "JUDGE_SUITE"):
-        monkeypatch.setattr(command, suite, (SMALL,))
+        monkeypatch.setattr(recipe, suite, (SMALL,))
 
     def run(name, generations):
         command.main([str(tmp_path / name), f"--generations={generations}", "--work=0.002"])

@@ -6,13 +6,12 @@ import signal
 import pytest
 from commands import exit_codes, run_here, two_ranks, wait_for
 from pytorch_lightning.utilities.rank_zero import rank_zero_only
-from training_helpers import plan, trained
+from training_helpers import plan, signal_at, trained
 
 import neuralbp as nb
-from neuralbp.training import processes
-from neuralbp.training.plan import Plan
-from neuralbp.training.saving import read_checkpoint
-from neuralbp.training.stage import Stage
+from neuralbp.training import lightning, runner
+from neuralbp.training.bp.plan import BPPlan
+from neuralbp.training.checkpoints import read_state
 
 ALL_STAGES = """
     code=five_qubit noise.error_rate=0.1 decoder.max_iter=2 decoder.legs=4 decoder.solutions=3
@@ -35,16 +34,6 @@ def default_handlers():
 def whole(tmp_path_factory):
     trained(directory := tmp_path_factory.mktemp("whole"), *ALL_STAGES)
     return directory
-
-
-def signal_at(monkeypatch, moments):
-    """Each (stage, step) gets its signals once, just before that step."""
-
-    def before_step(stage, optimizer):
-        for number in moments.pop((stage.stage_spec.kind, stage.global_step), []):
-            signal.raise_signal(number)
-
-    monkeypatch.setattr(Stage, "on_before_optimizer_step", before_step)
 
 
 def under_slurm(monkeypatch, **variables):
@@ -76,7 +65,7 @@ def test_signals_save_within_an_epoch_and_change_no_result(
         assert done.returncode == 128 + number
         assert f"saved in {last}. Run the same command again" in done.stderr
         assert "warning" not in done.stderr
-        assert read_checkpoint(last)["global_step"] == steps_saved
+        assert read_state(last).step == steps_saved
     assert run_here("train", *ALL_STAGES, f"output_dir={tmp_path}").returncode == 0
     assert_same_run(tmp_path, whole)
     assert len(steps_taken) == len(set(steps_taken)) == 40 + 6 + 6
@@ -91,7 +80,7 @@ def test_a_second_ctrl_c_does_not_wait(tmp_path, monkeypatch):
 
 
 def test_a_signal_before_the_first_step_ends_the_run(tmp_path, monkeypatch):
-    monkeypatch.setattr(Plan, "start", lambda plan: signal.raise_signal(signal.SIGTERM))
+    monkeypatch.setattr(BPPlan, "start", lambda plan: signal.raise_signal(signal.SIGTERM))
     done = run_here("train", *ONE_STAGE, f"output_dir={tmp_path}")
     assert done.returncode == 143 and "Run the same command again" in done.stderr
 
@@ -101,7 +90,7 @@ def test_under_slurm_last_ckpt_alone_decides(whole, tmp_path, monkeypatch):
     stray = shutil.copy(whole / "last.ckpt", tmp_path / "hpc_ckpt_1.ckpt")
     under_slurm(monkeypatch, **SECOND_TASK, ARRAY_JOB_ID=70, ARRAY_TASK_ID=3)
     calls = []
-    monkeypatch.setattr(processes.subprocess, "run", lambda words, check: calls.append(words))
+    monkeypatch.setattr(runner.subprocess, "run", lambda words, check: calls.append(words))
     signal_at(monkeypatch, {("search", 1): [signal.SIGUSR1]})
     codes = [run_here("train", *ALL_STAGES, "output_dir=.").returncode for _ in range(2)]
     assert codes == [128 + signal.SIGUSR1, 0]
@@ -116,7 +105,7 @@ def test_under_slurm_last_ckpt_alone_decides(whole, tmp_path, monkeypatch):
 )
 def test_slurm_starts_the_processes_if_it_has_a_task_for_each(monkeypatch, variables, starts_them):
     under_slurm(monkeypatch, **variables)
-    found = processes.environment(plan(*ONE_STAGE, "trainer.devices=2").settings.trainer)
+    found = lightning.environment(plan(*ONE_STAGE, "trainer.devices=2").settings.trainer)
     assert found.creates_processes_externally != starts_them
     assert not getattr(found, "auto_requeue", False)
 

@@ -7,16 +7,15 @@ import numpy as np
 import pytest
 from commands import run_here
 from helpers import counts
+from training_helpers import signal_at
 
 import neuralbp as nb
 from neuralbp.problems.circuits.memory import memory_circuit
 from neuralbp.search.efforts import configure_search
 from neuralbp.simulation.paired import Paired
-from neuralbp.training.circuit import stages
 from neuralbp.training.circuit.bench import Bench
-from neuralbp.training.circuit.comparison import error_ratio, speedup
+from neuralbp.training.circuit.comparison import Verdict, error_ratio, speedup
 from neuralbp.training.circuit.limits import Trial
-from neuralbp.training.circuit.verdict import Verdict
 
 CIRCUIT = memory_circuit("color5", rounds=2, error_rate=0.005)
 QUICK = [
@@ -77,20 +76,16 @@ def test_an_evaluation_puts_the_result_beside_its_start(finished, tmp_path, with
     assert found["learned"].iterations < 0.5 * found["accurate"].iterations
 
 
-def test_interruptions_lose_no_step_and_best_stays_the_start(finished, tmp_path, monkeypatch):
-    steps, stops = [], [("policy", 0), ("comparison", 2)]
-
-    def note(stage, loss):
-        steps.append((stage.stage_spec.kind, stage.global_step))
-        if steps[-1] in stops:
-            stage.trainer.checkpoint_callback.interrupts.pending = signal.SIGTERM
-
-    monkeypatch.setattr(stages.DraftStage, "on_before_backward", note)
+def test_interruptions_lose_no_step_and_best_stays_the_start(
+    finished, tmp_path, monkeypatch, steps_taken
+):
+    stops = [("policy", 0), ("comparison", 3)]
+    signal_at(monkeypatch, {stop: [signal.SIGTERM] for stop in stops})
     for _ in stops:
         assert specialize(tmp_path / "run", threads=2).returncode == 143
         assert is_shipped(tmp_path / "run" / "best.ckpt")
     assert specialize(tmp_path / "run", threads=2).returncode == 0
-    assert len(steps) == len(set(steps)) == 12
+    assert len(steps_taken) == len(set(steps_taken)) == 12
 
     def outcome(directory):
         provenance = nb.Decoder.load(directory / "decoder.safetensors").provenance

@@ -1,21 +1,24 @@
 """A specialization's settings, checked, and the decoder that it has to beat."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
 from neuralbp._util.threads import thread_count
+from neuralbp.bp.options import configure
 from neuralbp.config.circuit import CircuitSettings
 from neuralbp.config.sources import Source
+from neuralbp.config.unused_keys import reasons_for, unused_shared_keys
 from neuralbp.decoder.file import fingerprint
 from neuralbp.search.efforts import configure_search
-from neuralbp.training.plan import StageSpec, identity_of
-from neuralbp.version import __version__
+from neuralbp.training.plan import Plan, StageSpec, identity_of
 
 _COMPARISON_STEPS, _COMPARISON_EPOCHS = 8, 4
+_OF_THE_PROBLEM = ("decoder.algorithm", "decoder.overcomplete")
 
 
-class Plan:
+class CircuitPlan(Plan):
     def __init__(self, settings: CircuitSettings) -> None:
         self.settings = settings
         self.source = Source(settings.code, settings.noise, settings.decoder)
@@ -25,18 +28,18 @@ class Plan:
                 "for a code the noise.error_rate to specialize to."
             )
         self.name, trainer = self.source.name, settings.trainer
-        self.threads = thread_count(trainer.threads)
-        self.generations = StageSpec.spread("policy", 0, trainer.steps or 1, trainer.epochs)
-        self.comparison = StageSpec.spread("comparison", 0, _COMPARISON_STEPS, _COMPARISON_EPOCHS)
-        single_steps = [StageSpec(kind, 0, 1, 1) for kind in ("judge", "limits")]
-        self.stages = [self.generations, *single_steps, self.comparison]
-        provenance = {"neuralbp": __version__, "code": self.name, "config": self.config}
+        self.threads, self.shows_progress = thread_count(trainer.threads), trainer.progress_bar
+        self.stages = [
+            StageSpec.spread("policy", trainer.steps or 1, trainer.epochs),
+            StageSpec("judge"),
+            StageSpec("limits"),
+            StageSpec.spread("comparison", _COMPARISON_STEPS, _COMPARISON_EPOCHS),
+        ]
         shipped = configure_search(self.source.problem(), settings.effort, {})
-        self.shipped = replace(shipped, provenance=provenance)
+        self.shipped = replace(shipped, provenance=self.provenance)
 
     @property
     def config(self) -> dict[str, Any]:
-        """The settings that shape the result, as plain values."""
         config = asdict(self.settings)
         config["decoder"] = {key: config["decoder"][key] for key in ("algorithm", "overcomplete")}
         config["trainer"] = {key: config["trainer"][key] for key in ("steps", "epochs")}
@@ -46,3 +49,14 @@ class Plan:
     @cached_property
     def identity(self) -> str:
         return identity_of(self.config, self.shipped.problem, fingerprint(self.shipped))
+
+    def unused_keys(self, given: Mapping[str, object]) -> dict[str, str]:
+        rules = [
+            ("decoder.", True, "the key effort chooses the decoder to start from"),
+            ("trainer.legs", True, "all legs are trained together"),
+        ]
+        unused = reasons_for((key for key in given if key not in _OF_THE_PROBLEM), rules)
+        others = {key: value for key, value in given.items() if key not in unused}
+        return unused | unused_shared_keys(
+            self.settings.code, configure(self.shipped.problem), others
+        )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from neuralbp.simulation.trials import Purpose, seed_of
 from neuralbp.training.circuit.bench import Bench
-from neuralbp.training.circuit.plan import Plan
+from neuralbp.training.circuit.plan import CircuitPlan
 
 #: Of the budget. Each strength of noise gets a trial, and finding the limits takes a little more
 #: than the comparison. That at the circuit's own noise is extra, if the rest ran at a raised one.
@@ -46,11 +46,11 @@ class Sizes(NamedTuple):
     own_iterations: float = 0.0
 
 
-def budget(plan: Plan, share: str) -> float:
+def budget(plan: CircuitPlan, share: str) -> float:
     return plan.settings.specializing.core_minutes * 6e10 * SHARES[share]
 
 
-def _trial(plan: Plan, bench: Bench, factor: float) -> tuple[float, float] | None:
+def _trial(plan: CircuitPlan, bench: Bench, factor: float) -> tuple[float, float] | None:
     """The start's error rate and mean iterations, or None if no shots are affordable."""
     decode, allowed = bench.decoder(bench.shipped), budget(plan, "trial")
     shots, errors, iterations, risk = 0, 0, 0, 0.0
@@ -69,7 +69,7 @@ def _trial(plan: Plan, bench: Bench, factor: float) -> tuple[float, float] | Non
     return (errors_seen / shots, iterations / shots) if shots else None
 
 
-def find_sizes(plan: Plan) -> Sizes:
+def find_sizes(plan: CircuitPlan) -> Sizes:
     """At the least noise at which the budget buys enough errors, or else where it buys the most."""
     wanted, own = plan.settings.specializing.max_errors, (0, 0.0)
     best, most = Sizes(None), float(FEWEST_ERRORS)

@@ -4,10 +4,10 @@ What counts is how soon many short legs find the true class's best solution. Mer
 and stopping decide that, and none of them has a gradient.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -152,3 +152,17 @@ def generation(
     forth, back = np.mean(map_threads(judged, tasks, threads), axis=0).reshape(2, -1)
     slopes = (back - forth) / max(np.sqrt(np.mean((back - forth) ** 2)), 1e-9)
     return moved(policy, _RATE * slopes @ changes / _PAIRS)
+
+
+def changes_in(history: Sequence[Mapping[str, Any]], start: Policy) -> np.ndarray:
+    """(generations, coefficients) each generation's change since the start."""
+    return np.array([entry["change"] for entry in history], np.float32)
+
+
+def extend(history: list[dict[str, Any]], start: Policy, *task: Any) -> dict[str, float]:
+    """Add a `generation` with the arguments `task` to `history`, and return its figures."""
+    before = moved(start, changes_in(history[-1:], start)[0]) if history else start
+    after = flattened(generation(before, *task))
+    history.append({"change": (after - flattened(start)).tolist()})
+    ends = {"move": before, "distance": start}
+    return {name: float(np.linalg.norm(after - flattened(end))) for name, end in ends.items()}

@@ -11,9 +11,14 @@ from scipy.sparse.linalg import splu
 
 from neuralbp.problems.noise import mean_rate
 from neuralbp.problems.problem import Problem
-from neuralbp.training.recorded.likelihood import Likelihood, Patterns, chance_of, strength_of
+from neuralbp.training.recorded.likelihood import (
+    Likelihood,
+    Patterns,
+    chance_of,
+    strength_of,
+    windows_within,
+)
 from neuralbp.training.recorded.sharing import Layout, terms_of
-from neuralbp.training.recorded.windows import windows_within
 
 _SEEN = 0.3  # about the share of a fault's occurrences that the events give away
 _RANGE = (1e-12, 0.499)  # of the probabilities that are fitted

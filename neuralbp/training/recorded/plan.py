@@ -2,6 +2,7 @@
 
 import hashlib
 import warnings
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -10,11 +11,11 @@ import numpy as np
 from neuralbp._util.threads import thread_count
 from neuralbp.config.recorded import RecordedSettings
 from neuralbp.config.sources import Source
+from neuralbp.config.unused_keys import reasons_for
 from neuralbp.io.shots.formats import counted
 from neuralbp.search.efforts import configure_search
 from neuralbp.search.spec import SearchSpec
-from neuralbp.training.plan import StageSpec, identity_of
-from neuralbp.version import __version__
+from neuralbp.training.plan import Plan, StageSpec, identity_of
 
 #: How far the probabilities may leave the model's, in the order in which that is tried.
 FREEDOMS = (0.25, 0.5, 1.0, 2.0, 4.0)
@@ -23,7 +24,7 @@ _FEWEST_SHOTS = 100
 _SECONDS_PER_FAULT = 2e-4
 
 
-class Plan:
+class RecordedPlan(Plan):
     """Reads the shots at once, so that a file that does not fit shows before any work.
 
     Attributes:
@@ -57,9 +58,10 @@ class Plan:
         self._digest = hashlib.sha256(self.events.data)
         self._digest.update(self.flips.data)
         self.threads = thread_count(settings.trainer.threads)
+        self.shows_progress = settings.trainer.progress_bar
         # Each step is an epoch, so that each ends with a checkpoint.
         steps = {"priors": len(FREEDOMS) + 1, "faults": 2 * settings.fit.new_faults, "judge": 1}
-        self.stages = [StageSpec(kind, 0, count, 1) for kind, count in steps.items() if count]
+        self.stages = [StageSpec(kind, count) for kind, count in steps.items() if count]
 
     def seconds(self, share: float) -> float:
         """A share of the time that reading and writing the model leave."""
@@ -80,6 +82,14 @@ class Plan:
         return identity_of(self.config, self.problem, self._digest.hexdigest())
 
     def start(self) -> SearchSpec:
-        provenance = {"neuralbp": __version__, "code": self.name, "config": self.config}
         start = configure_search(self.problem, self.settings.effort, {})
-        return replace(start, provenance=provenance)
+        return replace(start, provenance=self.provenance)
+
+    def unused_keys(self, given: Mapping[str, object]) -> dict[str, str]:
+        rules = [
+            ("decoder.", True, "effort chooses the decoder"),
+            ("trainer.steps trainer.epochs trainer.legs", True, "the fit runs until it converges"),
+            ("code.transpose", True, "a circuit or an error model is no matrix"),
+            *self.settings.shots.rules(),
+        ]
+        return reasons_for([key for key, value in given.items() if value], rules)

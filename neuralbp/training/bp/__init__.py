@@ -1,0 +1,1 @@
+"""The recipe for the weights of plain BP: gradients, then an evolution strategy."""

@@ -1,0 +1,106 @@
+"""The stage that trains one leg of a decoder by its gradient."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from neuralbp.bp.engine import Engine
+from neuralbp.bp.spec import DecoderSpec
+from neuralbp.nn.losses import ParityCost, early_stopping_loss, solution_loss
+from neuralbp.simulation.stats import interval
+from neuralbp.simulation.trials import Purpose, seed_of
+from neuralbp.training.bp.mining import Miner, Shots
+from neuralbp.training.bp.plan import BPPlan
+from neuralbp.training.bp.sharing import build_model, like_terms
+from neuralbp.training.bp.soap import Soap
+from neuralbp.training.bp.stage import ValidatedStage
+from neuralbp.training.plan import StageSpec
+
+_WARM_UP = 0.05  # of the steps
+_BATCHES_MINED_AT_ONCE = 8
+
+
+class LegStage(ValidatedStage):
+    """Trains one leg of `start`, which is judged by the chain that ends with it."""
+
+    stride = _BATCHES_MINED_AT_ONCE
+
+    def __init__(self, plan: BPPlan, start: DecoderSpec, stage_spec: StageSpec) -> None:
+        super().__init__(plan, start, stage_spec)
+        settings, self.leg = plan.settings, stage_spec.leg
+        seed = seed_of(settings.seed, Purpose.STARTING, self.leg)
+        self.model = build_model(self._unrolled_part(), plan.sharing, settings.sharing, seed)
+        self.model.cost = ParityCost(
+            start.problem.graph,
+            tolerance=settings.loss.tolerance,
+            observables=settings.loss.observables,
+        )
+        self.model.gradient_limit = settings.optimizer.gradient_limit / settings.data.batch_size
+        self.miner = Miner(start.problem, settings.data, plan.threads)
+
+    def subject(self) -> str:
+        return f"Untrained, leg {self.leg}"
+
+    def judged(self, decoder: DecoderSpec) -> DecoderSpec:
+        return decoder.head(self.leg + 1)
+
+    def best_entry(self) -> dict[str, int]:
+        """The final weights, if they beat the start and no epoch clearly beats them.
+
+        They are the least noisy, and an earlier epoch that leads by a little mostly does so by
+        luck. Recipes with Adam keep the plain ranking, which chose the pretrained decoders.
+        """
+        leader, start, final = super().best_entry(), self.history[0], self.history[-1]
+        if final["step"] < self.stage_spec.steps or self.plan.settings.optimizer.method == "adam":
+            return leader
+        rate = final["errors"] / final["shots"]
+        level = rate <= interval(leader["errors"], leader["shots"])[1]
+        return final if level and rate < start["errors"] / start["shots"] else leader
+
+    def batch(self, step: int) -> Shots:
+        """Seeded by the leg, rank, epoch and step, so ranks differ and a resumed run repeats."""
+        settings, turn = self.plan.settings, step % self.stride
+        if turn == 0:
+            place = self.leg + 1, self.global_rank, self.current_epoch, step
+            seed = seed_of(settings.seed, Purpose.TRAINING, *place)
+            count = settings.data.batch_size * self.stride
+            self._mined = self.miner.mine(Engine(self.model.definition()), count, seed)
+            self._order = np.random.default_rng(seed).permutation(len(self._mined.errors))
+        # Still hardest first, so that shots which stop together share a block of lanes.
+        return self._mined.take(np.sort(self._order[turn :: self.stride]))
+
+    def candidate(self) -> DecoderSpec:
+        """Later legs stay random: copies of a trained one get stuck alike."""
+        legs = list(self.start.legs)
+        legs[self.leg] = self.model.leg().resized(legs[self.leg].max_iter).in_half_precision()
+        return replace(self.start, legs=tuple(legs))
+
+    def _unrolled_part(self) -> DecoderSpec:
+        *earlier, last = (head := self.judged(self.start)).legs
+        return replace(head, legs=(*earlier, last.resized(min(last.max_iter, self.plan.unrolled))))
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        if self.plan.settings.optimizer.method == "adam":
+            return torch.optim.Adam(self.parameters(), betas=(0.9, 0.99), foreach=True)
+        return Soap(like_terms(self.model))
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        for group in self.trainer.optimizers[0].param_groups:
+            group["lr"] = self.plan.lr * min(self.done / _WARM_UP + 0.05, 1) * (1 - self.done)
+
+    def training_step(self, batch: Shots, batch_idx: int) -> Tensor:
+        carried = batch.carried if self.leg else None
+        costs, solved = self.model.costs(batch.targets, carried)
+        settings, failed = self.plan.settings.loss, batch.hardness > self.model.max_iter
+        losses = early_stopping_loss(costs, solved, settings.lateness)
+        if settings.wrong_solutions:
+            extra = costs.new_tensor(settings.wrong_solutions * failed)
+            losses = losses + extra * solution_loss(costs, solved)
+        # A late leg may get few shots or none; they count for no more than their share of a batch.
+        loss = losses.sum() / self.plan.settings.data.batch_size
+        share = float(failed.sum() / max(len(losses), 1))
+        self.figures = {"loss": loss.item(), "failed_in_batch": share}
+        return loss

@@ -1,0 +1,127 @@
+"""Errors worth training on: those that the present decoder fails, or is slow on."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from neuralbp._util.arrays import binary_product
+from neuralbp._util.threads import map_threads
+from neuralbp.bp.engine import Answer, Engine
+from neuralbp.bp.kernels.batch import FINAL_BELIEFS, NO_BELIEFS, NO_ROWS
+from neuralbp.bp.relay.triples import null_triples
+from neuralbp.config.training import DataSettings
+from neuralbp.nn.adjoint.equivalence import lightened
+from neuralbp.problems.problem import Problem
+from neuralbp.problems.sampling import Sampler
+from neuralbp.simulation.shards import largest_shard
+from neuralbp.simulation.trials import Trials
+
+_MOST_FAILURES = 0.85  # of a batch
+_PIECES = 2  # candidates come in a fixed number of pieces, so that threads do not change them
+
+
+class Shots(NamedTuple):
+    """Errors, hardest first.
+
+    Attributes:
+        targets: for each, the equivalent error that is nearest to the decoder's answer.
+        hardness: its iterations in the last leg, or more than the cap if it failed.
+        carried: the beliefs that earlier legs ended with; no columns if there are none.
+    """
+
+    errors: np.ndarray
+    targets: np.ndarray
+    hardness: np.ndarray
+    carried: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Shots":
+        return Shots(*(column[rows] for column in self))
+
+
+def amplified_sampler(problem: Problem, factor: float) -> Sampler:
+    """Errors at `factor` times the channel's rates, but none raised above one half."""
+    ceiling = 0.5 / problem.channel.sum(axis=1).max()
+    return Sampler(problem.channel * min(factor, max(ceiling, 1)))
+
+
+class Miner:
+    def __init__(self, problem: Problem, settings: DataSettings, threads: int) -> None:
+        self.problem, self.settings, self.threads = problem, settings, threads
+        self.trials, self.harmless = Trials(problem), harmless_errors(problem)
+        self.samplers = [amplified_sampler(problem, factor) for factor in settings.rate_factors]
+
+    def mine(self, engine: Engine, count: int, seed: np.random.SeedSequence) -> Shots:
+        """Up to `count` hard shots for the last leg."""
+        if len(engine.spec.legs) == 1:
+            return self._retargeted(engine, self._collect(engine, count, count, seed))
+        found = self._collect(engine, 2 * count, 4 * count, seed)
+        shots = self._retargeted(engine, found)
+        # Many shots that reach a later leg are hopeless, and would only teach it to give up.
+        distance = np.count_nonzero(shots.targets != found.targets, axis=1)
+        return shots.take(np.sort(np.argsort(distance, kind="stable")[: -(-len(distance) // 2)]))
+
+    def _collect(
+        self, engine: Engine, count: int, effort: int, seed: np.random.SeedSequence
+    ) -> Shots:
+        """The `count` hardest of `effort` / `hard_fraction` errors, with the answers as targets."""
+        candidates = int(np.ceil(effort / self.settings.hard_fraction))
+        pieces = _PIECES * -(-candidates // (_PIECES * largest_shard(self.problem) // 2))
+        each = -(-candidates // (pieces * len(self.samplers)))
+        legs, share = engine.spec.legs, -(-count // pieces)
+
+        def sift(seed: np.random.SeedSequence) -> Shots:
+            draws = zip(self.samplers, seed.spawn(len(self.samplers)), strict=True)
+            shots = self._try(engine, np.concatenate([draw(each, own) for draw, own in draws]))
+            failures = int(np.count_nonzero(shots.hardness > legs[-1].max_iter))
+            if len(legs) > 1 or failures <= _MOST_FAILURES * share:
+                return _hardest(shots, count, seed)
+            # Failures alone teach a decoder to doubt itself, so some successes must stay in.
+            wider = _hardest(shots, 2 * failures, seed)
+            return wider.take(np.random.default_rng(seed).permutation(len(wider.errors))[:share])
+
+        found = map_threads(sift, seed.spawn(pieces), self.threads)
+        return _hardest(Shots(*map(np.concatenate, zip(*found, strict=True))), count, seed)
+
+    def _retargeted(self, engine: Engine, shots: Shots) -> Shots:
+        """Move each failed shot's target from the answer to the nearest right one."""
+        failed = shots.hardness > engine.spec.legs[-1].max_iter
+        away = lightened((shots.errors ^ shots.targets) * failed[:, None], self.harmless)
+        return shots._replace(targets=shots.targets ^ away)
+
+    def _try(self, engine: Engine, errors: np.ndarray) -> Shots:
+        """Decode leg by leg. Shots that an earlier leg gets right never reach the last."""
+        problem, last = self.problem, len(engine.spec.legs) - 1
+        syndromes = problem.graph_syndromes(self.trials.syndromes(errors))
+        carried, chain = NO_ROWS, engine.chain
+        for leg in range(last + 1):
+            keep, quick = NO_BELIEFS if leg == last else FINAL_BELIEFS, chain.final_within(leg)
+            run = chain.run_leg(leg, syndromes, carried, keep, quick)
+            answer = Answer.from_run(problem, run)
+            failed = self.trials.failures(errors, answer) | ~run.converged
+            if leg < last:
+                left = ~run.converged | (failed & (run.iterations > quick))
+                errors, syndromes, carried = errors[left], syndromes[left], run.beliefs[left]
+        hardness = np.where(failed, engine.spec.legs[-1].max_iter + 1, run.iterations)
+        carried = carried if last else np.empty((len(errors), 0), np.float32)
+        return Shots(errors, answer.correction, hardness, carried)
+
+
+def _hardest(shots: Shots, count: int, seed: np.random.SeedSequence) -> Shots:
+    ties = np.random.default_rng(seed).random(len(shots.hardness))
+    return shots.take(np.argsort(-shots.hardness - ties)[:count])
+
+
+def harmless_errors(problem: Problem) -> csr_array:
+    """Light errors that flip neither a check nor an observable, one in each row."""
+    count = problem.checks.shape[1]
+    if problem.success == "coset":
+        return problem.checks
+    if problem.success == "exact":
+        return csr_array((0, count), dtype=np.uint8)
+    triples = null_triples(problem.checks)
+    starts = np.arange(0, triples.size + 1, 3)
+    errors = csr_array(
+        (np.ones(triples.size, np.uint8), triples.ravel(), starts), shape=(len(triples), count)
+    )
+    return errors[binary_product(errors, problem.observables.T).sum(axis=1) == 0]

@@ -1,1 +1,0 @@
-"""Training one leg by its gradient."""

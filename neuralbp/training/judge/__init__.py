@@ -1,1 +1,0 @@
-"""Training the judge that stops a relay."""

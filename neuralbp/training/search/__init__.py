@@ -1,1 +1,0 @@
-"""Training without gradients, for the iterations in which BP is chaotic."""
