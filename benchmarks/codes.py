@@ -24,7 +24,7 @@ from neuralbp.decoder.decoder import engine_of
 from neuralbp.evaluation.baselines.racing import race, shots_within
 from neuralbp.evaluation.baselines.samples import Budget, Noise
 from neuralbp.evaluation.floor import floor_rate
-from neuralbp.evaluation.peers.ldpc import OSD_VARIANTS
+from neuralbp.evaluation.peers.ldpc import osd_variants
 from neuralbp.evaluation.peers.peer import baseline_peer
 from neuralbp.problems.problem import Problem
 from neuralbp.search.spec import EFFORTS
@@ -43,7 +43,7 @@ def _tuned_osd(
 ) -> dict[str, Corrector]:
     peers = {}
     for cap in _OSD_CAPS:
-        for variant in OSD_VARIANTS:
+        for variant in osd_variants(problem):
             scaling = variant["ms_scaling_factor"] or "adaptive"
             name = f"{_OSD}, {schedule}, cap {cap}, scaling {scaling}"
             frame = {"schedule": schedule, "max_iter": cap}

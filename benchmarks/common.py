@@ -1,7 +1,7 @@
 """Timing, memory and tables for the benchmarks."""
 
+import math
 import multiprocessing
-import resource
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from neuralbp.simulation.stats import Stats, gain
+from neuralbp.simulation.stats import Stats, describe_gain
 
 
 def best_times(calls: Sequence[Callable[[], Any]], rounds: int = 5) -> list[float]:
@@ -29,6 +29,10 @@ def _peak_megabytes() -> float:
     status = Path("/proc/self/status")
     if status.exists():  # on Linux, getrusage would report the parent's peak
         return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3
+    try:
+        import resource
+    except ImportError:  # on Windows
+        return math.nan
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         1e6 if sys.platform == "darwin" else 1e3
     )
@@ -40,7 +44,7 @@ def _measured(function: Callable[..., Any], *arguments: Any) -> float:
 
 
 def peak_megabytes(function: Callable[..., Any], *arguments: Any) -> float:
-    """The peak resident memory of a new process that makes one call."""
+    """The peak resident memory of a new process that makes one call; NaN where it is not known."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measured, function, *arguments).result()
 
@@ -60,10 +64,8 @@ def microseconds(seconds: float) -> str:
 
 
 def share_of_errors(ours: Stats, theirs: Stats) -> str:
-    """Our error rate as a multiple of theirs, with its 95% interval."""
-    if not theirs.errors:
-        return "unknown"
-    return "{:.2g}× ({:.2g} to {:.2g})".format(*gain(ours, theirs))
+    """Our error rate as a multiple of theirs, with its 95% interval, or a bound."""
+    return describe_gain(ours, theirs).replace("95% interval ", "")
 
 
 def print_row(*cells: Any) -> None:

@@ -54,8 +54,7 @@ def _rate(failed: np.ndarray) -> str:
 def _ratio(first: np.ndarray, second: np.ndarray) -> str:
     """Of the errors on the same shots."""
     paired = Paired.of(first, second)
-    ratio = paired.errors[0] / paired.errors[1] if paired.errors[1] else float("nan")
-    return "{:.2f} ({:.2f} to {:.2f})".format(ratio, *paired.interval)
+    return paired.describe().replace("95% interval ", "")
 
 
 def accuracy(flags: argparse.Namespace) -> Iterator[dict[str, Any]]:

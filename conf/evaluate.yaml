@@ -11,10 +11,14 @@ defaults:
 code: null # null: the trained decoder's own
 checkpoint: null # a .ckpt or .safetensors file; baselines take its schedule, method and cap
 pretrained: null # or the name of a decoder that ships with the package
+# A code's ε, or a generated circuit's p. A file's noise can only be scaled, until its strongest channel
+# (for a model, its mean) has this rate; noise_scales says the same as factors, 1 for the file as it is.
 error_rates: null # null: four around noise.error_rate or the trained one; for a circuit, that alone
+noise_scales: null
 # Any of plain, alpha_c, alpha_v, beta, best_fixed, tuned, mbp4, relay; of fast, balanced, accurate,
-# or efforts for all three; and of bp_osd, relay_bp, pymatching, pymatching_correlated,
-# belief_matching, chromobius, tesseract, tesseract_short, or peers for those installed that apply.
+# or efforts for all three; and of bp_osd, relay_bp, relay_bp_one_basis, pymatching,
+# pymatching_correlated, belief_matching, chromobius, tesseract, tesseract_short, or peers for those
+# installed that apply.
 baselines: null # null: the first six; beside a relay, relay and tuned; beside an effort, that effort
 # More decoders: mappings of `decoder` keys (a list gives one decoder per value), each with an
 # optional label, a seed for the legs, and an effort, checkpoint or pretrained to take the weights from.

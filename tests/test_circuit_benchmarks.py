@@ -1,12 +1,15 @@
 """The benchmarks of the efforts, at a tiny size."""
 
 import csv
+import math
+import runpy
+import sys
 
 import pymatching
 import pytest
 
 import neuralbp as nb
-from benchmarks import codes
+from benchmarks import codes, common
 from benchmarks.circuits import confidence, scoreboard, speed, untrained
 from benchmarks.circuits.experiment import Experiment
 from benchmarks.circuits.scores import PUBLISHED, read_published, read_scores
@@ -100,6 +103,24 @@ def test_a_changed_decoder_loses_its_counts_on_every_circuit(board, path, monkey
     assert (kept, dropped) == ([("pymatching_correlated", 50), ("fast", 20)], [("fast", 50)])
 
 
+def test_one_budget_covers_generated_circuits_at_each_error_rate(tmp_path, monkeypatch):
+    # With no other limit, only the budget ends this.
+    flags = f"surface3 --error-rates 0.004 0.001 --output {tmp_path} --minutes 0.01"
+    flags += " --decoders fast pymatching relay_bp_one_basis --max-errors inf --max-shots inf"
+    monkeypatch.setattr("sys.argv", ["", *flags.split()])
+    scoreboard.main()
+    scores = read_scores(tmp_path / "scoreboard.csv")
+    assert {score.circuit for score in scores} == {"surface3, p = 0.004", "surface3, p = 0.001"}
+    assert len(scores) == 6 and all(score.shots for score in scores)
+    assert scores[0].model == Experiment(tmp_path / "c", 0, CIRCUIT).digest
+
+
+def test_the_benchmarks_run_where_there_is_no_resource_module(monkeypatch):
+    monkeypatch.setitem(sys.modules, "resource", None)
+    monkeypatch.setattr("pathlib.Path.exists", lambda _: False)
+    assert math.isnan(runpy.run_path(common.__file__)["_peak_megabytes"]())
+
+
 def test_a_circuit_is_recognized_by_its_model(tmp_path):
     def digest(circuit):
         circuit.to_file(tmp_path / "c.stim")
@@ -127,9 +148,11 @@ def test_the_speed_benchmark_fills_its_tables(path, monkeypatch, capsys):
     flags = f"{path} --one-basis {path} --minutes 0.01 --batch 16 --efforts fast {parts}"
     rows = printed_rows(speed, flags, monkeypatch, capsys)
     relay, _ = (row for row in rows if row[1:2] == ["Relay-5"])
+    one_basis, _ = (row for row in rows if row[1:2] == ["Relay-5, one basis"])
     batches, single, matching, *others = (row for row in rows if row[1:2] == ["fast"])
     for row in (batches, single):
-        assert number(row[-1]) == pytest.approx(number(relay[3]) / number(row[3]), rel=0.2)
+        for cell, peer in zip(row[-2:], (relay, one_basis), strict=True):
+            assert number(cell) == pytest.approx(number(peer[3]) / number(row[3]), rel=0.2)
     assert number(matching[4]) == pytest.approx(number(batches[3]) / number(matching[3]), rel=0.4)
     assert len(others) == 3
     assert [row[1] for row in rows[-3:]] == ["ldpc", "relay_bp", "neuralbp"]
@@ -142,9 +165,9 @@ def test_ten_times_the_rounds_take_more_memory(monkeypatch, capsys):
 
 
 def test_on_codes_the_counts_are_those_of_a_simulation(monkeypatch, capsys):
-    flags = "toric8:0.1 --efforts balanced --max-shots 200 --seed 3"
+    flags = "toric8:0.14 --efforts balanced --max-shots 200 --seed 3"
     ours, *peers = printed_rows(codes, flags, monkeypatch, capsys)[-3:]
-    decoder = nb.Decoder.from_code(nb.Code.named("toric8"), error_rate=0.1, effort="balanced")
+    decoder = nb.Decoder.from_code(nb.Code.named("toric8"), error_rate=0.14, effort="balanced")
     errors = nb.simulate(decoder, max_shots=200, seed=3).errors
     assert f"({errors} in 200;" in ours[3]
     fewest = min(float(row[3].split()[0]) for row in peers)
@@ -159,7 +182,9 @@ def test_the_gain_over_the_untrained_search_is_that_of_the_counts(monkeypatch, c
 
 
 def test_discarding_keeps_the_confident_shots(path, monkeypatch, capsys):
-    flags = f"{path} --efforts fast --shots 20000 --discard 0.3"
+    # Below the threshold, where few shots are in doubt. At twice this noise, one shot in 22 fails.
+    memory_circuit("surface3", error_rate=0.002).to_file(path)
+    flags = f"{path} --efforts fast --shots 20000 --discard 0.1"
     *_, before, predicted, after, cut = printed_rows(confidence, flags, monkeypatch, capsys)[-1]
-    assert "in 20,000;" in before and "in 14,000;" in after
+    assert "in 20,000;" in before and "in 18,000;" in after
     assert 0.5 < float(predicted) < 2 and number(cut) > 2

@@ -13,9 +13,9 @@ from neuralbp.evaluation.figures import pretty
 from neuralbp.evaluation.plotting import COLOURS, DASHES, MARKERS, panels, plot
 from neuralbp.evaluation.times import frame_times
 from neuralbp.search.spec import EFFORTS
+from neuralbp.simulation.stats import TELLING_ERRORS
 
 _PUBLISHED_MARKERS = "x+1234"
-_TELLING_ERRORS = 5
 _STRIP = 0.09  # of a panel's height, for the decoders that have only a time
 # Above or below the marker, and to which side: the efforts often lie close together.
 _LABEL_PLACES = {
@@ -28,8 +28,9 @@ _LABEL_PLACES = {
 def _look(decoder: str) -> dict[str, Any]:
     if decoder in EFFORTS:
         return {"color": "black", "marker": "*", "ms": 10, "ls": "", "label": "neuralbp"}
-    index = list(PEER_OPTIONS).index(decoder)
-    look = {"color": COLOURS[index], "marker": MARKERS[index], "ms": 6}
+    names = list(PEER_OPTIONS)
+    colour = COLOURS[names.index(decoder.removesuffix("_one_basis"))]
+    look = {"color": colour, "marker": MARKERS[names.index(decoder)], "ms": 6}
     return look | {"ls": "", "label": pretty(decoder)}
 
 
@@ -39,12 +40,12 @@ def _height(score: Score) -> float:
 
 def _with_rates(scores: Sequence[Score], published: Sequence[Published]) -> list[Score]:
     """All but the peers that are too slow to have shown a rate on the scale of the others."""
-    known = [_height(s) for s in scores if s.errors >= _TELLING_ERRORS or s.decoder in EFFORTS]
+    known = [_height(s) for s in scores if s.errors >= TELLING_ERRORS or s.decoder in EFFORTS]
     top = 2 * max([*known, *(figure.rate for figure in published)], default=1)
     return [
         score
         for score in scores
-        if score.errors >= _TELLING_ERRORS
+        if score.errors >= TELLING_ERRORS
         or score.decoder in EFFORTS
         or score.stats.interval[1] <= top
     ]

@@ -7,8 +7,9 @@ import numpy as np
 
 import neuralbp as nb
 from benchmarks.circuits.experiment import Experiment
-from benchmarks.common import error_rate, print_heading, print_row
+from benchmarks.common import error_rate, print_heading, print_row, share_of_errors
 from neuralbp.search.spec import EFFORTS
+from neuralbp.simulation.stats import Stats
 
 
 def _outcomes(experiment: Experiment, effort: str, shots: int) -> tuple[np.ndarray, np.ndarray]:
@@ -26,7 +27,7 @@ def _outcomes(experiment: Experiment, effort: str, shots: int) -> tuple[np.ndarr
 def _cells(failed: np.ndarray, confidence: np.ndarray, discarded: float) -> list[str]:
     kept = failed[np.argsort(confidence, kind="stable")][int(discarded * len(failed)) :]
     share = f"{(1 - confidence).sum() / failed.sum():.2f}" if failed.any() else "unknown"
-    cut = f"{failed.mean() / kept.mean():.1f}×" if kept.any() else "unknown"
+    cut = share_of_errors(*(Stats(len(each), int(each.sum())) for each in (failed, kept)))
     return [error_rate(failed), share, error_rate(kept), cut]
 
 

@@ -13,27 +13,26 @@ import neuralbp as nb
 from benchmarks.circuits.experiment import Experiment
 from neuralbp.decoder.decoder import engine_of
 from neuralbp.evaluation.peers.peer import PEERS, Peer
-from neuralbp.evaluation.peers.relay_bp import RELAY_5
+from neuralbp.evaluation.peers.relay_bp import RELAY_5, variant_for
 from neuralbp.evaluation.peers.task import PeerOptions
 from neuralbp.search.spec import EFFORTS
 from neuralbp.simulation.trials import Prediction, Trials
 
-# Four-cycles call for strong scaling: on color5, 0.4 beat 0.625, 0.8 and the adaptive one.
-_BP_OSD: PeerOptions = {
-    "bp_method": "minimum_sum",
-    "ms_scaling_factor": 0.4,
-    "max_iter": 30,
-    "osd_method": "osd_cs",
-    "osd_order": 10,
-}
-PEER_OPTIONS: dict[str, PeerOptions] = {
-    "pymatching_correlated": {},
-    "chromobius": {},
-    "belief_matching": {},
-    "relay_bp": RELAY_5,
-    "bp_osd": _BP_OSD,
-    "tesseract_short": {},
-    "tesseract": {},
+_BP_OSD = {"bp_method": "minimum_sum", "max_iter": 30, "osd_method": "osd_cs", "osd_order": 10}
+_FAMILIES = ("surface", "color", "bicycle")
+# Four-cycles call for strong scaling. On a surface code the adaptive one, 0, is as good and faster.
+_OSD_SCALING = {"surface": 0.0, "color": 0.4, "bicycle": 0.4}
+#: Each peer's options on a family of circuits.
+PEER_OPTIONS: dict[str, Callable[[str], PeerOptions]] = {
+    "pymatching_correlated": lambda family: {},
+    "chromobius": lambda family: {},
+    "belief_matching": lambda family: {},
+    "relay_bp": lambda family: RELAY_5 | variant_for(family),
+    "bp_osd": lambda family: _BP_OSD | {"ms_scaling_factor": _OSD_SCALING[family]},
+    "tesseract_short": lambda family: {},
+    "tesseract": lambda family: {},
+    "pymatching": lambda family: {},
+    "relay_bp_one_basis": lambda family: RELAY_5 | variant_for(family),
 }
 DECODERS = (*EFFORTS, *PEER_OPTIONS)
 
@@ -72,7 +71,8 @@ def entrants_for(experiment: Experiment, names: list[str]) -> dict[str, Entrant]
             found[name] = in_batches(nb.Decoder.from_circuit(experiment.circuit, effort=name))
         else:
             try:
-                peer = Peer(name, experiment.problem, PEER_OPTIONS[name], experiment.circuit)
+                options = PEER_OPTIONS[name](experiment.family)
+                peer = Peer(name, experiment.problem, options, experiment.circuit)
                 found[name] = from_peer(peer, experiment)
             except (ValueError, ImportError) as error:
                 # The rest of a ValueError advises on the settings of an evaluation.
@@ -102,5 +102,6 @@ def fingerprint(name: str) -> str | None:
         version = importlib.metadata.version(PEERS[name].package)
     except ImportError:
         return None
-    settings = f"{name} {version} {sorted(PEER_OPTIONS[name].items())}"
+    options = dict.fromkeys(str(sorted(PEER_OPTIONS[name](each).items())) for each in _FAMILIES)
+    settings = " ".join([name, version, *options])
     return hashlib.sha256(settings.encode()).hexdigest()[:16]

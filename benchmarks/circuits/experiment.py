@@ -1,11 +1,13 @@
-"""A circuit file and its shots."""
+"""A circuit and its shots."""
 
 import hashlib
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import stim
 
+from neuralbp.evaluation.peers.binary import family_of
 from neuralbp.io.circuits.reading import read_stim
 from neuralbp.io.text import naming
 from neuralbp.problems.problem import Problem
@@ -17,13 +19,16 @@ _BATCH_BYTES = 2**29  # of a batch's corrections
 class Experiment:
     """One endless sequence of shots, which stim draws from the circuit and not from our model.
 
+    Args:
+        path: the file to read, or only the name of a `circuit` that is given.
+
     Attributes:
         digest: names the error model, however its file is called, folded or laid out.
         largest_batch: the most shots to decode in one call.
     """
 
-    def __init__(self, path: Path, seed: int) -> None:
-        circuit = read_stim(path)
+    def __init__(self, path: Path, seed: int, circuit: stim.Circuit | None = None) -> None:
+        circuit = read_stim(path) if circuit is None else circuit
         if not isinstance(circuit, stim.Circuit):
             raise ValueError(f"{path} is a detector error model. Give the circuit that it is from.")
         self.name, self.circuit, self.seed = path.stem, circuit, seed
@@ -38,6 +43,10 @@ class Experiment:
                 structure.update(indices.astype("<i8").tobytes())
         self.digest = f"{structure.hexdigest()[:12]}-{problem.channel.sum():.5g}"
         self._drawn: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    @cached_property
+    def family(self) -> str:
+        return family_of(self.problem)
 
     def shots(self, start: int, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Events and flips from shot `start` on: `count` of them, or as many as suit one call."""

@@ -3,10 +3,11 @@
 Errors are counted first, which a busy machine does not disturb, and the same command resumes the
 count or extends it to higher limits. Then all decoders are timed in turn, which needs an idle one.
 Writes scoreboard.csv, .md, .png and .pdf. The counts of a decoder that has changed since are moved
-to dropped.csv.
+to dropped.csv. --minutes shares one budget out among all circuits, decoders and both passes.
 """
 
 import argparse
+import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,8 +23,11 @@ from benchmarks.circuits.timing import Timing, processor, time_in_turns
 from benchmarks.common import error_rate
 from neuralbp.io.atomic import write_atomically
 from neuralbp.io.locking import claimed
+from neuralbp.problems.circuits.memory import memory_circuit
+from neuralbp.search.spec import EFFORTS
 
 _SECONDS_BETWEEN_SAVES = 2.0
+_TIMING_SHARE = 0.2  # of a decoder's part of a budget
 
 
 class Limits(NamedTuple):
@@ -49,7 +53,15 @@ def _for_decoder(limits: list[tuple[str, float]], name: str) -> float:
 def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("circuits", type=Path, nargs="*", help="stim files; with none, the board is only redrawn")
+    add(
+        "circuits", type=Path, nargs="*",
+        help="stim files, or codes such as surface7 to generate; with none, it is only redrawn",
+    )  # fmt: skip
+    add(
+        "--error-rates", type=float, nargs="+", default=[0.002, 0.001, 0.0001], metavar="P",
+        help="at which each code's memory is generated, under SI1000 noise",
+    )  # fmt: skip
+    add("--minutes", type=float, help="for the whole run; a shot under way overruns it")
     add("--output", type=Path, required=True, help="a directory")
     add("--decoders", nargs="+", choices=DECODERS, default=DECODERS)
     add("--only", choices=["errors", "time"], help="run one of the two passes")
@@ -68,6 +80,10 @@ def _arguments() -> argparse.Namespace:
     add("--restart", action="store_true", help="drop these decoders' counts on these circuits")
     add("--seed", type=int, default=0, help="of the shots")
     arguments = parser.parse_args()
+    if arguments.minutes is not None:
+        if not 0 < arguments.minutes < math.inf:
+            parser.error("--minutes must be positive")
+        arguments.max_seconds[0] = ("", math.inf)  # the budget takes the default's place
     if arguments.seed < 0:
         parser.error("--seed cannot be negative")
     if arguments.restart and not arguments.circuits:
@@ -113,11 +129,14 @@ class Board:
 
 
 def _count(
-    experiment: Experiment, entrant: Entrant, score: Score, limits: Limits, board: Board
+    experiment: Experiment, entrant: Entrant, score: Score, limits: Limits, board: Board, end: float
 ) -> None:
+    """Until a limit, or the `end` on the clock; but one shot at least."""
     seconds, errors, shots = limits
     while score.counting_seconds < seconds and score.errors < errors and score.shots < shots:
-        left = min(seconds - score.counting_seconds, _SECONDS_BETWEEN_SAVES)
+        left = min(seconds - score.counting_seconds, end - time.monotonic(), _SECONDS_BETWEEN_SAVES)
+        if score.shots and end - time.monotonic() < score.counting_seconds / score.shots:
+            return
         size = Timing(score.shots, score.counting_seconds).next_batch(left)
         events, flips = experiment.shots(score.shots, max(int(min(size, shots - score.shots)), 1))
         began = time.process_time()
@@ -128,7 +147,15 @@ def _count(
         board.save()
 
 
-def _measure(experiment: Experiment, board: Board, arguments: argparse.Namespace) -> None:
+def _share_until(end: float, parts: int) -> float:
+    """When the first of so many even parts of the time until `end` is over."""
+    now = time.monotonic()
+    return now + (end - now) / parts
+
+
+def _measure(
+    experiment: Experiment, board: Board, arguments: argparse.Namespace, end: float
+) -> None:
     if arguments.restart:
         chosen = [(experiment.digest, name) for name in arguments.decoders]
         board.drop(lambda score: (score.model, score.decoder) in chosen, "as --restart asks")
@@ -144,10 +171,19 @@ def _measure(experiment: Experiment, board: Board, arguments: argparse.Namespace
         print(f"{experiment.name}: nothing to count, and no counts to time.", flush=True)
     entrants = entrants_for(experiment, counted + timed)
     own = {name: board.score_of(experiment, name) for name in entrants}
-    for name in (name for name in counted if name in entrants):
-        _count(experiment, entrants[name], own[name], limits[name], board)
+    counted, timed = ([name for name in names if name in entrants] for names in (counted, timed))
+    for_timing = (end - time.monotonic()) * (_TIMING_SHARE if counted else 1) if timed else 0
+    counting_end = end - for_timing if end < math.inf else end
+    # The peers go first: the fast ones soon have their errors, and leave their time to the rest.
+    counted.sort(key=lambda name: name in EFFORTS)
+    for done, name in enumerate(counted):
+        own_end = _share_until(counting_end, len(counted) - done)
+        _count(experiment, entrants[name], own[name], limits[name], board, own_end)
         print(f"{experiment.name}: {name} {error_rate(own[name].stats)}", flush=True)
-    entrants = {name: entrant for name, entrant in entrants.items() if name in timed}
+    budgets = {name: min(budgets[name], for_timing / len(timed)) for name in timed}
+    if end < math.inf:  # a decoder that cannot finish a shot keeps its rough time
+        timed = [name for name in timed if own[name].seconds_per_shot < budgets[name]]
+    entrants = {name: entrants[name] for name in timed}
     for name, timing in time_in_turns(experiment, entrants, budgets).items():
         own[name].timed_shots, own[name].timed_seconds = timing.shots, timing.seconds
         own[name].cpu, own[name].vector_bits = processor()
@@ -163,19 +199,31 @@ def _in_panels(scores: list[Score], names: list[str] | None) -> list[Score]:
     return [score for name in dict.fromkeys(names) for score in scores if score.circuit == name]
 
 
+def _experiments(path: Path, arguments: argparse.Namespace) -> list[Experiment]:
+    if path.exists() or not path.name.isalnum() or path.parent != Path():
+        return [Experiment(path, arguments.seed)]
+    circuits = {p: memory_circuit(path.name, error_rate=p) for p in arguments.error_rates}
+    return [
+        Experiment(Path(f"{path}, p = {p:g}.stim"), arguments.seed, circuit)
+        for p, circuit in circuits.items()
+    ]
+
+
 def _run(arguments: argparse.Namespace) -> None:
     def has_changed(score: Score) -> bool:
         name = score.decoder
         return name in arguments.decoders and fingerprint(name) not in (None, score.fingerprint)
 
+    end = time.monotonic() + 60 * (arguments.minutes or math.inf)
     published = read_published(arguments.published)
-    experiments = [Experiment(path, arguments.seed) for path in arguments.circuits]
+    experiments = [each for path in arguments.circuits for each in _experiments(path, arguments)]
     with claimed(arguments.output):
         board = Board(arguments.output)
         if experiments:  # on all circuits, so that no board mixes two versions of a decoder
             board.drop(has_changed, "as the decoder has changed")
         while experiments:  # each is let go in turn, with its shots
-            _measure(experiments.pop(0), board, arguments)
+            own_end = _share_until(end, len(experiments))
+            _measure(experiments.pop(0), board, arguments, own_end)
         if not board.scores:
             raise ValueError(f"{board.path} has no scores. Give circuits to count errors on.")
         text = markdown(board.scores, published)

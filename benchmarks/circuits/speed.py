@@ -30,12 +30,13 @@ from neuralbp.sinter import SinterDecoder
 
 Rows = Iterator[list[str]]
 
-_RELAY = "relay_bp"
+_RELAY, _ONE_BASIS = _RELAYS = "relay_bp", "relay_bp_one_basis"
+_BESIDE = ["speed beside Relay-5", "beside Relay-5 on one basis"]
 _MATCHERS = ["pymatching_correlated", "chromobius"]
 #: The tables that are measured on each circuit file.
 _HEADINGS = {
-    "batches": ["shots", "µs a shot", "speed beside Relay-5"],
-    "single": ["single shots", "mean µs", "median", "99%", "99.9%", "speed beside Relay-5"],
+    "batches": ["shots", "µs a shot", *_BESIDE],
+    "single": ["single shots", "mean µs", "median", "99%", "99.9%", *_BESIDE],
     "matching": ["peer", "peer's µs a shot", "our time", "our errors", "ours", "peer's"],
     "sinter": ["shots", "µs a shot in one batch", "in sinter's batches", "share of the throughput"],
     "threads": ["shots", "µs a shot on one thread", "on two", "speed-up"],
@@ -43,7 +44,8 @@ _HEADINGS = {
 }
 _PARTS = (*_HEADINGS, "rounds", "compile")
 #: Shares of the time, for each decoder. Relay-5 and the tail of single shots need the most.
-_SHARES = {"batches": 2, "single": 2, "sinter": 2, "threads": 1, "rounds": 3, _RELAY: 20}
+_SHARES = {"batches": 2, "single": 2, "sinter": 2, "threads": 1, "rounds": 3}
+_SHARES |= {_RELAY: 20, _ONE_BASIS: 4}
 _TIMED_SHARE = 0.75  # the rest of the budget goes into building, sampling and compiling
 
 
@@ -76,24 +78,27 @@ class Bench:
         for entrant in entrants.values():
             entrant.predict(experiment.quiet_shot)
         parts = set(arguments.parts)
-        peers = _MATCHERS * ("matching" in parts) + [_RELAY] * bool(parts & {"batches", "single"})
+        peers = _MATCHERS * ("matching" in parts) + [*_RELAYS] * bool(parts & {"batches", "single"})
         entrants |= entrants_for(experiment, peers)
         budgets = dict.fromkeys(entrants, unit * _SHARES["batches"])
-        if _RELAY in entrants:  # it takes a batch one shot at a time, so one timing serves both
-            entrants[_RELAY] = entrants[_RELAY]._replace(singly=True)
-            budgets[_RELAY] = unit * _SHARES[_RELAY]
+        for name in entrants.keys() & _RELAYS:  # they take shots singly, so one timing serves both
+            entrants[name] = entrants[name]._replace(singly=True)
+            budgets[name] = unit * _SHARES[name]
         for effort, decoder in self.decoders.items() if "single" in parts else ():
             entrants[f"single {effort}"] = shot_by_shot(decoder)
             budgets[f"single {effort}"] = unit * _SHARES["single"]
         self.timings = time_in_turns(experiment, entrants, budgets)
 
-    def _beside_relay(self, timing: Timing) -> str:
+    def _beside(self, name: str, timing: Timing) -> str:
         """With the standard error of Relay-5's mean, which rests on few shots."""
-        if (relay := self.timings.get(_RELAY)) is None or relay is timing:
+        if (relay := self.timings.get(name)) is None or relay is timing:
             return ""
         spread = np.std(relay.calls) / relay.per_shot / np.sqrt(max(relay.shots - 1, 1))
         error = f"± {spread:.0%}" if relay.shots > 1 else "(from one shot)"
         return f"{multiple(relay.per_shot / timing.per_shot)} {error}"
+
+    def _beside_relays(self, timing: Timing) -> list[str]:
+        return [self._beside(name, timing) for name in _RELAYS]
 
     def _compare(
         self, part: str, effort: str, calls: Sequence[Callable[[], object]], shots: int
@@ -109,9 +114,9 @@ class Bench:
 
     def batches(self) -> Rows:
         for name, timing in self.timings.items():
-            if name in (*EFFORTS, _RELAY):
+            if name in (*EFFORTS, *_RELAYS):
                 time = microseconds(timing.per_shot)
-                yield [pretty(name), f"{timing.shots:,}", time, self._beside_relay(timing)]
+                yield [pretty(name), f"{timing.shots:,}", time, *self._beside_relays(timing)]
 
     def single(self) -> Rows:
         for name, timing in self.timings.items():
@@ -119,7 +124,7 @@ class Bench:
                 times = [microseconds(timing.per_shot)]
                 times += [_percentile(timing, share) for share in (0.5, 0.99, 0.999)]
                 label = pretty(name.removeprefix("single "))
-                yield [label, f"{timing.shots:,}", *times, self._beside_relay(timing)]
+                yield [label, f"{timing.shots:,}", *times, *self._beside_relays(timing)]
 
     def matching(self) -> Rows:
         for peer in (name for name in _MATCHERS if name in self.timings):
@@ -222,7 +227,7 @@ def _arguments() -> argparse.Namespace:
 def _unit(arguments: argparse.Namespace) -> float:
     parts, efforts = set(arguments.parts), len(arguments.efforts)
     of_effort = sum(_SHARES[p] for p in {"batches"} | parts & {"single", "sinter", "threads"})
-    of_peers = _SHARES[_RELAY] * bool(parts & {"batches", "single"})
+    of_peers = sum(_SHARES[name] for name in _RELAYS) * bool(parts & {"batches", "single"})
     of_peers += _SHARES["batches"] * ("matching" in parts)
     shares = len(arguments.circuits) * (efforts * of_effort + of_peers)
     shares += ("rounds" in parts) * len(arguments.rounds) * efforts * _SHARES["rounds"]

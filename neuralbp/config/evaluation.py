@@ -1,5 +1,6 @@
 """The types of `conf/evaluate.yaml`, which holds the defaults and says what each key means."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,6 +45,7 @@ class EvaluateSettings:
     output_dir: str | None
     max_seconds: float | None = None
     predictions: Any = None
+    noise_scales: list[float] | None = None
 
     def __post_init__(self) -> None:
         self.max_shots = as_count(self.max_shots, "max_shots")
@@ -65,6 +67,11 @@ class EvaluateSettings:
             raise ValueError("predictions need their shots. Give shots.detections=FILE too.")
         if self.checkpoint is not None and self.pretrained is not None:
             raise ValueError("Give checkpoint or pretrained, not both.")
+        if self.noise_scales is not None:
+            if self.error_rates is not None:
+                raise ValueError("Give error_rates or noise_scales, not both.")
+            if not (self.noise_scales and all(0 < s < math.inf for s in self.noise_scales)):
+                raise ValueError(f"noise_scales must be positive, but got {self.noise_scales}.")
         if self.error_rates is not None and not (
             self.error_rates and all(0 < rate <= 1 for rate in self.error_rates)
         ):

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from scipy.sparse import csr_array
 
 from neuralbp._util.arrays import as_choice, as_count, as_numbers
 from neuralbp._util.limits import MAX_UNROLLED, require_at_most
+from neuralbp.config.axis import Axis
 from neuralbp.config.common import DecoderSettings, NoiseSettings
 from neuralbp.io.matrices.reading import BinaryMatrix, read_contents, read_matrix
 from neuralbp.io.text import holds_stim, naming
@@ -45,7 +47,9 @@ def _from_files(path: str | None, hx: str | None, hz: str | None, transpose: boo
     return contents.matrix
 
 
-def _surface_circuit(distance: int, rounds: int | None, task: str) -> Any:
+def _surface_circuit(
+    distance: int, rounds: int | None, task: str, error_rate: float = _PLACEHOLDER_RATE
+) -> Any:
     import stim
 
     distance = as_count(distance, "code.distance", least=2)
@@ -57,7 +61,8 @@ def _surface_circuit(distance: int, rounds: int | None, task: str) -> Any:
         "before_measure_flip_probability",
         "after_reset_flip_probability",
     ]
-    noise = dict.fromkeys(channels, _PLACEHOLDER_RATE)
+    # Rounded as by scaling, as released runs were, which are recognized by every bit.
+    noise = dict.fromkeys(channels, error_rate / _PLACEHOLDER_RATE * _PLACEHOLDER_RATE)
     return stim.Circuit.generated(str(task), distance=distance, rounds=rounds, **noise)
 
 
@@ -89,6 +94,18 @@ _KINDS: dict[str, Callable[..., Any]] = _QUANTUM_KINDS | {
     "surface_circuit": _surface_circuit,
     "file": _from_files,
 }
+#: The kinds that take an `error_rate`, and are generated anew at each.
+GENERATED = ("memory_circuit", "surface_circuit")
+
+
+def _checked(error_rate: float) -> float:
+    if not 0 < error_rate <= 1:
+        raise ValueError(f"An error rate must be above 0 and at most 1, but got {error_rate}.")
+    return error_rate
+
+
+def _named(problem: Problem, strength: float) -> Problem:
+    return replace(problem, error_rate=strength, prior_rate=strength)
 
 
 class Source:
@@ -97,6 +114,7 @@ class Source:
     Attributes:
         name: a short description for titles.
         error_rate: the rate that was asked for or that comes with the source, if any.
+        axis: what that rate, and those given to `problem`, mean.
     """
 
     def __init__(
@@ -108,7 +126,11 @@ class Source:
             inspect.signature(_KINDS[kind]).bind(**arguments)
         except TypeError as error:
             raise ValueError(f"code={kind}: {error}.") from None
-        made = _KINDS[kind](**arguments)
+        self._make = partial(_KINDS[kind], **arguments)
+        if kind in GENERATED and noise.error_rate is not None:
+            made = self._make(error_rate=_checked(noise.error_rate))
+        else:
+            made = self._make()
         made = Code(made) if kind in _QUANTUM_KINDS else made
         self.error_rate, self._origin = noise.error_rate, None
         as_choice(decoder.algorithm, "decoder.algorithm", ("bp4", "bp2"))
@@ -128,13 +150,18 @@ class Source:
         elif isinstance(made, csr_array):
             self._problem = Problem.from_check_matrix(made, error_rate=rates)
         elif noise.qubit_rates is not None:
-            raise ValueError("A circuit brings its own noise; noise.error_rate scales it.")
+            raise ValueError("A circuit brings its own noise; noise.error_rate sets its strength.")
         else:
             self._origin = made
             self._problem = Problem.from_detector_error_model(made)
             self._problem.require_measurable()
         if self._problem.error_rate == 0 or self._problem.checks.nnz == 0:
             raise ValueError("No error in this problem ever fires a check. Add noise, or checks.")
+        self.axis = Axis.of(self._problem)
+        if kind in GENERATED:
+            self.error_rate = noise.error_rate or arguments.get("error_rate", _PLACEHOLDER_RATE)
+            self.axis = Axis("p", round(self._problem.error_rate / self.error_rate, 9))
+            self._problem = _named(self._problem, self.axis.strength_at(self.error_rate))
         own_rate = self._problem.success == "observables" or noise.qubit_rates is not None
         if self.error_rate is None and own_rate:
             self.error_rate = self._problem.error_rate
@@ -145,26 +172,31 @@ class Source:
     def problem(self, error_rate: float | None = None) -> Problem:
         """At `error_rate`; or for None at the source's own, or else at an arbitrary one."""
         error_rate = self.error_rate if error_rate is None else error_rate
-        if error_rate is None or error_rate == self._problem.error_rate:
+        if error_rate is None:
             return self._problem
-        if not 0 < error_rate <= 1:
-            raise ValueError(f"An error rate must be above 0 and at most 1, but got {error_rate}.")
-        if (circuit := self.origin(error_rate)) is None:
-            return self._problem.at_error_rate(error_rate)
-        scaled = Problem.from_detector_error_model(circuit)
-        return replace(scaled, error_rate=error_rate, prior_rate=error_rate)
+        strength = self.axis.strength_at(_checked(error_rate))
+        if strength == self._problem.error_rate:
+            return self._problem
+        if (circuit := self.origin(strength)) is None:
+            return self._problem.at_error_rate(strength)
+        return _named(Problem.from_detector_error_model(circuit), strength)
 
     @property
     def given(self) -> "CircuitOrModel | None":
         """The circuit or the model, at its own rate."""
         return self._origin
 
-    def origin(self, error_rate: float) -> "CircuitOrModel | None":
-        """The stim object that gives `problem(error_rate)`. A model has it at its own rate."""
-        if error_rate == self._problem.error_rate:
+    def origin(self, strength: float) -> "CircuitOrModel | None":
+        """The stim object behind the problem whose `error_rate` is `strength`.
+
+        A model has it only at its own strength.
+        """
+        if strength == self._problem.error_rate:
             return self._origin
+        if self.axis.kind == "p":
+            return self._make(error_rate=self.axis.rate_at(strength))
         if self._origin is None or not hasattr(self._origin, "num_qubits"):
             return None
         from neuralbp.io.circuits.noise import scale_noise
 
-        return scale_noise(self._origin, error_rate / self._problem.error_rate)
+        return scale_noise(self._origin, strength / self._problem.error_rate)

@@ -37,6 +37,11 @@ def unused_shared_keys(
             "a circuit or an error model is no matrix",
         ),
         (
+            "code.error_rate",
+            given.get("noise.error_rate") is not None,
+            "noise.error_rate takes its place",
+        ),
+        (
             "decoder.algorithm",
             given.get("decoder.algorithm") == "bp4" and not spec.problem.quaternary,
             "classical codes and circuits use bp2",

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from neuralbp.evaluation.figures import log_ticks, pretty, styles_of
+from neuralbp.evaluation.figures import log_ticks, pretty, styles_of, title_of
 from neuralbp.evaluation.ledger import Row
 from neuralbp.evaluation.plotting import panels, plot
 from neuralbp.simulation.stats import after_discards
@@ -44,6 +44,6 @@ def draw_discards(rows: list[Row], stem: Path) -> None:
     with plot(stem, 0.6 + 4.2 * columns, 0.4 + 3.4 * lines) as canvas:
         for place, rate in enumerate(rates, start=1):
             axes = canvas.add_subplot(lines, columns, place)
-            noise = "recorded shots" if "recorded" in rows[0].metadata else f"ε = {rate:g}"
-            axes.set_title(f"{rows[0].metadata['code']}, {noise}")
-            _draw_panel(axes, [row for row in rows if row.error_rate == rate], styles)
+            here = [row for row in rows if row.error_rate == rate]
+            axes.set_title(title_of(here[0]))
+            _draw_panel(axes, here, styles)

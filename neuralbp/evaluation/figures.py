@@ -33,6 +33,7 @@ _SPELLED = {
     "pymatching": "PyMatching",
     "belief_matching": "belief matching",
     "chromobius": "Chromobius",
+    "relay_bp_one_basis": "Relay-5, one basis",
     "relay_bp": "Relay-5",
     "tesseract_short": "Tesseract, short beam",
     "tesseract": "Tesseract, long beam",
@@ -82,6 +83,18 @@ def pretty(label: str) -> str:
     return re.sub(rf"\b({'|'.join(_SPELLED)})(?![a-z_])", lambda match: _SPELLED[match[0]], label)
 
 
+def axis_label(row: Row) -> str:
+    if row.axis == "scale":
+        return "scale of the given noise"
+    return f"physical error rate {'p' if row.axis == 'p' else 'ε'}"
+
+
+def title_of(row: Row) -> str:
+    """Its code, and its noise."""
+    noise = {"p": "p =", "scale": "noise scaled by"}.get(row.axis, "ε =") + f" {row.x:g}"
+    return f"{row.metadata['code']}, {'recorded shots' if 'recorded' in row.metadata else noise}"
+
+
 def styles_of(curves: Mapping[str, list[Row]]) -> dict[str, dict[str, Any]]:
     """Dashes show the schedule; colour and marker together show everything else."""
     variants: dict[str, int] = {}
@@ -126,9 +139,9 @@ def _draw_rates(
 ) -> None:
     seen = [row for row in rows if row.stats.errors]
     line = style | {"marker": ""}
-    axes.plot([r.error_rate * shift for r in seen], [r.stats.rate for r in seen], **line)
+    axes.plot([r.x * shift for r in seen], [r.stats.rate for r in seen], **line)
     for row in rows:
-        draw_rate(axes, row.error_rate * shift, row, style, max_errors)
+        draw_rate(axes, row.x * shift, row, style, max_errors)
 
 
 def log_ticks(axis: Any, low: float, high: float, *, powers: bool) -> None:
@@ -158,7 +171,7 @@ def _draw_bounded_distance(axes: Any, distances: Sequence[int], qubits: int) -> 
 def _draw_floor(axes: Any, rows: list[Row]) -> list[Line2D]:
     if not rows:
         return []
-    rates, floors = [row.error_rate for row in rows], [floor_rate(row.stats) for row in rows]
+    rates, floors = [row.x for row in rows], [floor_rate(row.stats) for row in rows]
     look = {
         "color": "0.55",
         "linewidth": 4,
@@ -177,8 +190,9 @@ def _draw_panel(
     styles: Mapping[str, dict[str, Any]],
     max_errors: int | None,
 ) -> None:
-    axes.set(xscale="log", yscale="log", xlabel="physical error rate ε", ylabel=_AXES[panel])
-    rates = [row.error_rate for curve in curves.values() for row in curve]
+    rows = [row for curve in curves.values() for row in curve]
+    axes.set(xscale="log", yscale="log", xlabel=axis_label(rows[0]), ylabel=_AXES[panel])
+    rates = [row.x for row in rows]
     low, high = min(rates), max(rates)
     # Left to itself, matplotlib can give a single error rate an axis of no width.
     margin = (high / low) ** 0.05 if high > low else 1.5
@@ -195,7 +209,7 @@ def _draw_panel(
             _draw_rates(axes, curve, styles[label], max_errors, shift)
         elif counted := [row for row in curve if row.stats.iterations]:  # matching has none
             means = [row.stats.mean_iterations for row in counted]
-            axes.plot([row.error_rate * shift for row in counted], means, **styles[label])
+            axes.plot([row.x * shift for row in counted], means, **styles[label])
     if not axes.lines:
         axes.text(0.5, 0.5, "these decoders do not iterate", ha="center", transform=axes.transAxes)
 

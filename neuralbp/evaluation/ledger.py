@@ -4,17 +4,20 @@ import csv
 import io
 import json
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from neuralbp.config.axis import Axis
 from neuralbp.io.atomic import write_atomically
 from neuralbp.io.versions import require_version
 from neuralbp.simulation.paired import Paired
 from neuralbp.simulation.stats import Stats
 
-#: Also stands for how shots are sampled and cut into shards, which resuming relies on.
-VERSION = 1
+VERSION = 2
+#: Stands for how shots are sampled and cut into shards, which resuming relies on.
+SAMPLING = 1
 _HEADER = "shots,errors,discards,seconds,decoder,strong_id,json_metadata,custom_counts"
 _COLUMNS = _HEADER.split(",")
 _HISTOGRAMS = {
@@ -44,6 +47,21 @@ class Row:
     @property
     def error_rate(self) -> float:
         return float(self.metadata["p"])
+
+    @property
+    def axis(self) -> str:
+        """An `Axis.kind`."""
+        return str(self.metadata.get("axis", "rate"))
+
+    @property
+    def x(self) -> float:
+        """Where it is drawn: at its error rate, or at the factor on a file's noise."""
+        return float(self.metadata.get("scale", self.error_rate))
+
+    @property
+    def place(self) -> str:
+        """`x` in words, to follow "at"."""
+        return "scale " * (self.axis == "scale") + f"{self.x:g}"
 
     @property
     def lacks_leg_seed(self) -> bool:
@@ -83,6 +101,8 @@ def _parse(fields: list[str]) -> Row:
     require_version(settings["format"], VERSION, "results file")
     if not isinstance(settings["p"], int | float) or not isinstance(settings["code"], str):
         raise ValueError("no error rate or code")
+    if not isinstance(settings.get("scale", 1), int | float):
+        raise ValueError("the scale is no number")
     undetected, iterations = counts.get("undetected", 0), counts.get("iterations", 0)
     likelier, tied, weighed = (int(counts.get(key, 0)) for key in _FLOOR)
     stats = Stats(
@@ -123,6 +143,13 @@ def read_rows(path: Path) -> list[Row]:
         else:
             rows[row.strong_id] = row
     return list(rows.values())
+
+
+def upgrade(rows: Iterable[Row], code: str, axis: Axis) -> None:
+    """Put the rows of `code` on its axis. Version 1 had every circuit at its strongest channel."""
+    for row in rows:
+        if row.metadata["format"] == 1 and row.metadata["code"] == code:
+            row.metadata |= {"format": VERSION, **axis.metadata(axis.rate_at(row.error_rate))}
 
 
 class Ledger:

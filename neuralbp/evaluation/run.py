@@ -30,7 +30,7 @@ from neuralbp.simulation.trials import Trials
 _TUNING_VERSION = 1
 
 
-def tune(study: Study, path: Path) -> dict[float, Options]:
+def tune(study: Study, path: Path, book: Ledger) -> dict[float, Options]:
     """Each error rate's tuned options, kept in a file so that a resumed run has the same."""
     stored: dict[str, Options] = {}
     if path.exists():
@@ -48,7 +48,10 @@ def tune(study: Study, path: Path) -> dict[float, Options]:
     tuned, nearby = {}, Options()
     for rate in tqdm(study.error_rates, desc="Tuning baselines", unit="rate", leave=False):
         key = study.tuning_key(rate)
-        tuned[rate] = nearby = study.tune(rate, stored.get(key, {}), nearby)
+        # A peer with counts but no stored options ran before it had any, and goes on as it was.
+        begun = [row.label for row in book.rows.values() if row.error_rate == rate]
+        known = {"relay_bp": {}} if "relay_bp" in begun else Options()
+        tuned[rate] = nearby = study.tune(rate, known | stored.get(key, {}), nearby)
         if tuned[rate] != stored.get(key, {}):
             stored[key] = tuned[rate]
             contents = {"version": _TUNING_VERSION, "options": stored}
@@ -58,8 +61,8 @@ def tune(study: Study, path: Path) -> dict[float, Options]:
 
 def _row(study: Study, rate: float, entrant: Entrant) -> Row:
     seed, channel = study.settings.seed, problem_fingerprint(study.channel(rate))
-    identity = repr([ledger.VERSION, entrant.label, entrant.decoder.fingerprint, channel, seed])
-    metadata = {"format": ledger.VERSION, "code": study.name, "p": rate, "seed": seed}
+    identity = repr([ledger.SAMPLING, entrant.label, entrant.decoder.fingerprint, channel, seed])
+    metadata = {"format": ledger.VERSION, **study.place(rate), "seed": seed}
     strong_id = hashlib.sha256(identity.encode()).hexdigest()
     return Row(strong_id, entrant.label, metadata | entrant.settings, Stats())
 
@@ -72,11 +75,12 @@ def _workers(study: Study) -> Workers:
 
 def _simulate(study: Study, directory: Path) -> list[Row]:
     settings, book = study.settings, Ledger(directory / "results.csv")
+    ledger.upgrade(book.rows.values(), study.name, study.axis)
     if any(row.lacks_leg_seed for row in book.rows.values()):
         study.leg_seed = 0
     rows: dict[Tally, Row] = {}
     above: dict[str, Tally] = {}
-    for rate, tuned in tune(study, directory / "tuning.json").items():
+    for rate, tuned in tune(study, directory / "tuning.json", book).items():
         trials = Trials(study.channel(rate))
         for entrant in study.entrants(rate, tuned):
             row = book.enter(_row(study, rate, entrant))
@@ -108,6 +112,7 @@ def evaluate(study: Study, directory: Path) -> None:
     with claimed(directory):
         if settings.redraw:
             rows = read_rows(directory / "results.csv")
+            ledger.upgrade(rows, study.name, study.axis)
         else:
             rows = _simulate(study, directory)
         order = {label: index for index, label in enumerate(study.labels)}

@@ -15,6 +15,7 @@ from neuralbp._util.threads import thread_count
 from neuralbp.bp.options import CHAIN_OPTIONS, RELAY_MEMORY_RANGE, configure
 from neuralbp.bp.spec import DecoderSpec
 from neuralbp.bp.weight_kinds import KINDS
+from neuralbp.config.axis import Axis
 from neuralbp.config.evaluation import EvaluateSettings
 from neuralbp.config.sources import Source
 from neuralbp.config.unused_keys import decoder_options
@@ -41,7 +42,7 @@ from neuralbp.evaluation.baselines.untrained import (
 from neuralbp.evaluation.figures import Figure
 from neuralbp.evaluation.peers.peer import BASELINE_PEERS, PEERS, Peer, baseline_peer
 from neuralbp.evaluation.peers.task import PeerOptions
-from neuralbp.evaluation.trained import adjusted, load_trained, names_trained
+from neuralbp.evaluation.trained import adjusted, generator_of, load_trained, names_trained
 from neuralbp.evaluation.windows import WINDOW_KEYS, in_windows, trained_in_windows
 from neuralbp.problems.problem import Problem
 from neuralbp.search.efforts import configure_search
@@ -122,6 +123,7 @@ class Study:
         given: the keys that the user set. Those under `decoder` also apply to a trained decoder.
 
     Attributes:
+        axis: what the error rates mean.
         learned_bp: the trained decoder, unless it has an effort. Baselines of plain BP follow it.
         leg_seed: draws the memory strengths of untrained relays.
         left_out: why each peer that `baselines=[peers]` passed over does not run.
@@ -135,10 +137,11 @@ class Study:
         self.learned = trained and adjusted(trained, decoder_options(given or {}))
         self.learned_bp = self.learned if isinstance(self.learned, DecoderSpec) else None
         self.leg_seed = settings.seed
-        self.source = None
+        self.source = self._generator = None
         if settings.code is not None:
             self.source = Source(settings.code, settings.noise, settings.decoder)
             self.name, own_rate = self.source.name, self.source.error_rate
+            self.axis = self.source.axis
         elif self.learned is None:
             raise ValueError(
                 "Nothing to evaluate: give checkpoint=FILE, pretrained=NAME or code=NAME."
@@ -147,12 +150,14 @@ class Study:
             raise ValueError("To put a trained decoder under other noise, also give its code=.")
         else:
             own_rate = settings.noise.error_rate
+            self._generator = generator_of(self.learned, settings.decoder)
+            self.axis = self._generator.axis if self._generator else Axis.of(self.learned.problem)
             self.name = str(
                 self.learned.provenance.get("code", Path(str(settings.checkpoint)).stem)
             )
         self.frame, self.chain = settings.decoder.frame(), settings.decoder.chain()
         if self.learned is not None:
-            own_rate = own_rate or self.learned.problem.error_rate
+            own_rate = own_rate or self.axis.rate_at(self.learned.problem.error_rate)
         if self.learned_bp is not None:
             self.frame = frame_of(self.learned_bp)
             if len(self.learned_bp.legs) > 1:
@@ -171,7 +176,7 @@ class Study:
         )
         shots = min(settings.tuning.max_shots, int(settings.max_shots))
         self.budget = Budget(shots, settings.tuning.max_errors, settings.seed, threads)
-        self.error_rates = sorted(set(settings.error_rates or self._rates_around(own_rate)))[::-1]
+        self.error_rates = sorted(set(self._asked_rates() or self._rates_around(own_rate)))[::-1]
         for rate in self.error_rates:
             self.channel(rate)
         entrants = self.given(self.error_rates[0])
@@ -202,6 +207,10 @@ class Study:
         )
         return self.settings.max_seconds or (_PEER_SECONDS if unnamed else math.inf)
 
+    def place(self, rate: float) -> dict[str, Any]:
+        """What says, in the results, which problem a row is of."""
+        return {"code": self.name, **self.axis.metadata(rate)}
+
     def tuning_key(self, rate: float) -> str:
         """Names a tuning result. The budget is left out, so that a run can be extended."""
         inputs = [problem_fingerprint(self.channel(rate)), self.frame, self.settings.seed]
@@ -228,7 +237,9 @@ class Study:
             rivals = [{}] if whole.is_relay else [options for options in rivals if options]
             found[TUNED] = tune_jointly(whole, self.budget, hints[TUNED] + rivals)
         for name in wanted & PEERS.keys():
-            if variants := PEERS[name].variants:
+            variants = PEERS[name].variants(problem)
+            found |= {name: variants[0]} if variants else {}
+            if len(variants) > 1:
                 peers = [self._peer(name, problem, variant) for variant in variants]
                 shots = min(self.budget.max_shots, _PEER_TUNING_SHOTS)
                 if (seconds := self.max_seconds(name)) < math.inf:
@@ -286,6 +297,8 @@ class Study:
         as_choice(algorithm, "algorithm", ("bp4", "bp2"))
         split = replace(problem, split=problem.quaternary and algorithm == "bp2")
         own = {k: v for k, v in options.items() if k not in _NOT_OF_CONFIGURE}
+        if isinstance(own.get("prior_rate"), int | float):
+            own["prior_rate"] = self.axis.strength_at(own["prior_rate"])
         if (effort := options.get("effort")) is None:
             own = self.frame | self.settings.decoder.chain() | {"seed": self.leg_seed} | own
         request, others = WindowRequest.split_off(own)
@@ -314,16 +327,20 @@ class Study:
             return self.source.problem(rate)
         own = self.learned.problem
         if self.source is None:
-            return own.at_error_rate(rate)
+            strength = self.axis.strength_at(rate)
+            if self._generator is None or strength == own.error_rate:
+                return own.at_error_rate(strength)
+            return self._generator.problem(rate)
         own.require_same_structure(problem := self.source.problem(rate))
         return replace(problem, split=own.split, combinations=own.combinations)
 
     def _baselines(self) -> list[str]:
         is_relay, names = self.chain["legs"] != 1, self.settings.baselines
         names = self.default_baselines() if names is None else names
-        problem = (
-            self.channel(self.learned.problem.error_rate) if self.learned else self._any_problem()
-        )
+        if self.learned is None:
+            problem = self._any_problem()
+        else:
+            problem = self.channel(self.axis.rate_at(self.learned.problem.error_rate))
         configure(problem, **self.frame, **self.chain)
         for name in names:
             if as_choice(name, "Each of baselines", _BASELINES) in PEERS:
@@ -344,6 +361,16 @@ class Study:
     def _any_problem(self) -> Problem:
         assert self.source is not None
         return self.source.problem()
+
+    def _asked_rates(self) -> list[float] | None:
+        if (scales := self.settings.noise_scales) is None:
+            return self.settings.error_rates
+        if self.axis.kind != "scale":
+            raise ValueError(
+                f"noise_scales is for a circuit or a model from a file. {self.name} has an error "
+                "rate of its own, so give error_rates."
+            )
+        return [self.axis.rate_at_scale(scale) for scale in scales]
 
     def _rates_around(self, rate: float | None) -> list[float]:
         if rate is None:

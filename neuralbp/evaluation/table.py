@@ -9,14 +9,19 @@ from neuralbp.evaluation.ledger import Row
 from neuralbp.evaluation.peers.peer import PEERS
 from neuralbp.evaluation.study import BEST_FIXED, LEARNED, TUNED
 from neuralbp.search.spec import EFFORTS
-from neuralbp.simulation.stats import after_discards, describe_gain, gain, seconds_per_shot
+from neuralbp.simulation.stats import after_discards, describe_gain, seconds_per_shot
 
 _HEADINGS = (
-    "error rate", "decoder", "shots", "errors", "detected", "undetected", "likelier", "tied",
+    "decoder", "shots", "errors", "detected", "undetected", "likelier", "tied",
     "logical rate", "95% interval", "mean iter", "99.9% iter", "settings",
 )  # fmt: skip
-_SETTINGS = (*KINDS, "prior_rate", "memory_range", "ms_scaling_factor")
+_SETTINGS = (*KINDS, "prior_rate", "memory_range", "ms_scaling_factor", "family")
 _DISCARDED = 0.02  # the largest share for which the summary gives the rate of the rest
+_PLACE_HEADINGS = {"p": ["p"], "scale": ["noise scale", "error rate"]}
+_SCALED = (
+    "This noise can only be scaled, and scale 1 is the noise as given. The error rate is that of "
+    "the strongest channel, or for a model the mean, which need not be the p that it was made with."
+)
 _LEFT_ALIGNED = ("decoder", "settings")
 
 
@@ -36,12 +41,24 @@ def aligned(table: list[list[str]], left: Container[str]) -> list[str]:
     ]
 
 
+def place_headings(rows: list[Row]) -> list[str]:
+    return _PLACE_HEADINGS.get(rows[0].axis if rows else "", ["error rate"])
+
+
+def place_cells(row: Row) -> list[str]:
+    return [f"{row.x:g}", *[f"{row.error_rate:g}"] * (row.axis == "scale")]
+
+
+def axis_notes(rows: list[Row]) -> list[str]:
+    return [_SCALED] if rows and rows[0].axis == "scale" else []
+
+
 def _cells(row: Row, max_errors: int | None) -> list[str]:
     stats, (low, high) = row.stats, row.stats.interval
     cap = math.inf if "legs" in row.metadata else row.metadata.get("max_iter", math.inf)
     shown = [key for key in _SETTINGS if key in row.metadata]
     return [
-        f"{row.error_rate:g}",
+        *place_cells(row),
         printable(row.label),
         f"{stats.shots:,}",
         f"{stats.errors}{'*' if stats.errors < (max_errors or 0) else ' '}",
@@ -61,7 +78,7 @@ def _cells(row: Row, max_errors: int | None) -> list[str]:
 
 def _limits(rows: list[Row]) -> list[str]:
     return [
-        printable(f"Tuning {row.label} at {row.error_rate:g} ended on {limit}.")
+        printable(f"Tuning {row.label} at {row.place} ended on {limit}.")
         for row in rows
         for limit in row.metadata.get("limits", [])
     ]
@@ -69,7 +86,7 @@ def _limits(rows: list[Row]) -> list[str]:
 
 def _floors(rows: list[Row]) -> list[str]:
     return [
-        f"Floor at {row.error_rate:g}: about {floor_rate(row.stats):.1e} or more "
+        f"Floor at {row.place}: about {floor_rate(row.stats):.1e} or more "
         f"({printable(row.label)} found {row.stats.likelier} corrections likelier than the error "
         f"and {row.stats.tied} tied in {row.stats.weighed:,} shots)"
         for row in witnesses(rows)
@@ -85,7 +102,7 @@ def _gains(rows: list[Row]) -> list[str]:
         strongest = min(rivals, key=lambda row: (row.stats.rate, -row.stats.shots), default=None)
         for row in rivals:
             if row is strongest or row.label in (BEST_FIXED, TUNED, "mbp4", "relay", *EFFORTS):
-                start = f"Gain over {printable(row.label)} at {row.error_rate:g}"
+                start = f"Gain over {printable(row.label)} at {row.place}"
                 mark = ", the strongest baseline here" * (row is strongest)
                 lines.append(f"{start}: {describe_gain(row.stats, ours.stats)}{mark}")
     return lines
@@ -94,17 +111,16 @@ def _gains(rows: list[Row]) -> list[str]:
 def _beside_peers(rows: list[Row]) -> list[str]:
     """Each effort against the peer whose rate is surest to be low, as a slow one has few shots."""
     lines = []
-    for ours in (row for row in rows if "effort" in row.metadata and row.stats.errors):
+    for ours in (row for row in rows if "effort" in row.metadata):
         peers = [row for row in rows if row.label in PEERS and row.error_rate == ours.error_rate]
         peer = min(peers, key=lambda row: row.stats.interval[1], default=None)
-        if peer is None or not peer.stats.errors:
+        if peer is None:
             continue
-        ratio, low, high = gain(ours.stats, peer.stats)
         times = [seconds_per_shot(row.stats) for row in (ours, peer)]
         lines.append(
-            f"At {ours.error_rate:g}, {printable(ours.label)} makes {ratio:.2f}× the errors of "
-            f"{peer.label} (95% interval {low:.2f} to {high:.2f})"
-            + (f" in {times[0] / times[1]:.3g}× its time" if all(times) else "")
+            f"At {ours.place}, errors of {printable(ours.label)} over those of {peer.label}: "
+            + describe_gain(ours.stats, peer.stats)
+            + (f", in {times[0] / times[1]:.3g}× its time" if all(times) else "")
         )
     return lines
 
@@ -117,7 +133,7 @@ def _discards(rows: list[Row]) -> list[str]:
             share, kept = points[-1]
             lines.append(
                 f"Without its least confident {share:.2%}, {printable(row.label)} at "
-                f"{row.error_rate:g} fails at {kept.rate:.2e} ({kept.errors} in {kept.shots:,}; "
+                f"{row.place} fails at {kept.rate:.2e} ({kept.errors} in {kept.shots:,}; "
                 f"{kept.interval[0]:.2e} to {kept.interval[1]:.2e})"
             )
     return lines
@@ -125,7 +141,7 @@ def _discards(rows: list[Row]) -> list[str]:
 
 def summary(rows: list[Row], max_errors: int | None) -> str:
     rows = sorted(rows, key=lambda row: row.error_rate)
-    table = [list(_HEADINGS), *(_cells(row, max_errors) for row in rows)]
+    table = [[*place_headings(rows), *_HEADINGS], *(_cells(row, max_errors) for row in rows)]
     if any(seconds := [seconds_per_shot(row.stats) for row in rows]):
         times = (f"{1e6 * each:,.1f}" if each else "-" for each in seconds)
         for cells, time in zip(table, ["µs a shot", *times], strict=True):
@@ -134,4 +150,4 @@ def summary(rows: list[Row], max_errors: int | None) -> str:
     if any(row.stats.errors < (max_errors or 0) for row in rows):
         lines.append(f"* Stopped with fewer than {max_errors} errors.")
     findings = [*_floors(rows), *_gains(rows), *_beside_peers(rows), *_discards(rows)]
-    return "\n".join([*lines, *_limits(rows), "", *findings]).rstrip() + "\n"
+    return "\n".join([*lines, *axis_notes(rows), *_limits(rows), "", *findings]).rstrip() + "\n"

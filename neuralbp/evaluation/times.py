@@ -6,7 +6,14 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
-from neuralbp.evaluation.figures import draw_rate, log_ticks, note_on_few_errors, pretty, styles_of
+from neuralbp.evaluation.figures import (
+    draw_rate,
+    log_ticks,
+    note_on_few_errors,
+    pretty,
+    styles_of,
+    title_of,
+)
 from neuralbp.evaluation.floor import floor_rate, witnesses
 from neuralbp.evaluation.ledger import Row
 from neuralbp.evaluation.plotting import panels, plot
@@ -42,8 +49,8 @@ def draw_times(rows: list[Row], max_errors: int | None, stem: Path) -> None:
     with plot(stem, 2.4 + 4.2 * columns, 0.6 + 3.4 * lines) as canvas:
         for place, error_rate in enumerate(error_rates, start=1):
             axes = canvas.add_subplot(lines, columns, place, ylabel="logical error rate")
-            axes.set_title(f"{rows[0].metadata['code']}, ε = {error_rate:g}")
             here = [row for row in rows if row.error_rate == error_rate]
+            axes.set_title(title_of(here[0]))
             times = [seconds_per_shot(row.stats) for row in here]
             rates = [row.stats.rate or row.stats.interval[1] for row in here]
             if floor := floors.get(error_rate):

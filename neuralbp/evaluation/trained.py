@@ -4,8 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from neuralbp._util.arrays import as_count
 from neuralbp._util.limits import MAX_ITERATIONS
+from neuralbp.config.common import DecoderSettings, NoiseSettings
+from neuralbp.config.sources import GENERATED, Source
 from neuralbp.decoder.decoder import Decoder, engine_of
 from neuralbp.decoder.file import AnySpec
 from neuralbp.search.spec import SearchSpec
@@ -20,6 +24,20 @@ def load_trained(checkpoint: str | None, pretrained: str | None) -> AnySpec | No
     if checkpoint is not None:
         return engine_of(Decoder.load(str(checkpoint))).spec
     return None if pretrained is None else engine_of(Decoder.pretrained(pretrained)).spec
+
+
+def generator_of(trained: AnySpec, decoder: DecoderSettings) -> Source | None:
+    """The generated circuit that it was trained on, if its noise is still that circuit's."""
+    try:
+        code, own = trained.provenance["config"]["code"], trained.problem
+        # A decoder's file must not lead to other files.
+        if code["kind"] not in GENERATED or any(code.get(key) for key in ("path", "hx", "hz")):
+            return None
+        source = Source(code, NoiseSettings(None, None, None), replace(decoder, overcomplete=0))
+        own.require_same_structure(again := source.problem(source.axis.rate_at(own.error_rate)))
+    except (KeyError, TypeError, ValueError):
+        return None
+    return source if np.allclose(own.channel, again.channel, atol=0) else None
 
 
 def names_trained(entry: Mapping[str, Any]) -> bool:

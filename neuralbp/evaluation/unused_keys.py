@@ -8,7 +8,7 @@ from neuralbp.bp.unused_options import unused_options
 from neuralbp.config.unused_keys import Rule, decoder_options, reasons_for, unused_shared_keys
 from neuralbp.decoder.configuring import settings_of
 from neuralbp.evaluation.figures import Figure
-from neuralbp.evaluation.peers.peer import PEERS
+from neuralbp.evaluation.peers.peer import PEERS, TUNED_PEERS
 from neuralbp.evaluation.study import TUNED, Study
 from neuralbp.evaluation.trained import adjustable, changes_to, load_trained, names_trained
 from neuralbp.evaluation.windows import WINDOW_KEYS
@@ -69,7 +69,7 @@ def _of_figure(figure: Figure, labels: list[str]) -> dict[str, str]:
 def unused_keys(study: Study, given: Mapping[str, object]) -> dict[str, str]:
     """The reason for each of the `given` keys that has no effect."""
     settings, baselines, learned = study.settings, set(study.baselines), study.learned_bp
-    tuned = {name for name in baselines - {*EFFORTS} if name not in PEERS or PEERS[name].variants}
+    tuned = {name for name in baselines - {*EFFORTS} if name not in PEERS or name in TUNED_PEERS}
     untrained = [o for _, o in study.decoders if not names_trained(o) and not o.get("effort")]
     learned_search = study.learned and isinstance(settings_of(study.learned), SearchSpec)
     searches = bool(learned_search) or len(baselines & {*EFFORTS}) > 0
@@ -77,11 +77,16 @@ def unused_keys(study: Study, given: Mapping[str, object]) -> dict[str, str]:
     learned_relay = learned is not None and len(learned.legs) > 1
     rules = [
         (
-            "max_shots max_seconds stop_below min_rate tuning. executor. error_rates",
+            "max_shots max_seconds stop_below min_rate tuning. executor. error_rates noise_scales",
             settings.redraw,
             "redraw=true only draws what results.csv holds",
         ),
-        ("noise.error_rate", settings.error_rates is not None, "error_rates takes its place"),
+        (
+            "noise.error_rate code.error_rate",
+            settings.error_rates is not None,
+            "error_rates takes its place",
+        ),
+        ("noise.error_rate", settings.noise_scales is not None, "noise_scales takes its place"),
         ("shots.", not settings.shots.are_given, "no file of shots is given"),
         ("tuning.", tuned <= {"plain", "relay"}, "none of the baselines is tuned"),
         ("stop_below", len(study.error_rates) == 1, "there is only one error rate"),
@@ -98,7 +103,7 @@ def unused_keys(study: Study, given: Mapping[str, object]) -> dict[str, str]:
         (
             "decoder.schedule decoder.method decoder.max_iter"
             + " decoder.overcomplete" * (not searches),
-            not (untrained or learned or tuned),
+            not (untrained or learned or tuned - {"relay_bp", "relay_bp_one_basis"}),
             _SHIPPED if searches else "none of the decoders takes it",
         ),
         *_of_trained(study, given),

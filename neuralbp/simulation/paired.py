@@ -5,6 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from neuralbp.simulation.stats import worded_ratio
+
 
 class Paired(NamedTuple):
     """Errors that both made, that only the baseline made, and that only the other one made."""
@@ -36,7 +38,5 @@ class Paired(NamedTuple):
         return low if self.errors[0] else 0.0, high if self.errors[1] else math.inf
 
     def describe(self) -> str:
-        (baseline, other), (low, high) = self.errors, self.interval
-        if other:
-            return f"{baseline / other:.3f}× (95% interval {low:.3f} to {high:.3f})"
-        return f"at least {low:.3f}×" if baseline else "unknown (neither made an error)"
+        baseline, other = self.errors
+        return worded_ratio(self.errors, baseline / max(other, 1), *self.interval, digits=3)

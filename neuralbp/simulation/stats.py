@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+TELLING_ERRORS = 5  # fewer leave a rate uncertain by more than a factor of seven
 _LEVELS = (-8, 48)  # of confidence: odds from 1 in 16 to 16 million
 _TIE = 1e-6  # log-odds that differ by less are equal but for rounding
 
@@ -203,10 +204,22 @@ def gain(baseline: Stats, other: Stats) -> tuple[float, float, float]:
     return ratio, low, high
 
 
-def describe_gain(baseline: Stats, learned: Stats) -> str:
-    ratio, low, high = gain(baseline, learned)
-    if learned.errors:
-        return f"{ratio:.2f}× (95% interval {low:.2f} to {high:.2f})"
-    if baseline.errors:
-        return f"at least {low:.2f}× (the learned decoder made no errors)"
-    return "unknown (neither made an error)"
+def worded_ratio(
+    errors: tuple[int, int], ratio: float, low: float, high: float, digits: int = 2
+) -> str:
+    """A ratio of two counts of `errors` with its interval, or as much as too few errors show."""
+    over, under = (count >= TELLING_ERRORS for count in errors)
+    ratio_text, low_text, high_text = (
+        f"{value:.{digits}f}" if value >= 0.1 else f"{value:.2g}" for value in (ratio, low, high)
+    )
+    if over and under:
+        return f"{ratio_text}× (95% interval {low_text} to {high_text})"
+    if over or under:
+        bound = f"at least {low_text}" if over else f"at most {high_text}"
+        return f"{bound}× (too few errors for a ratio)"
+    return "unknown (too few errors)"
+
+
+def describe_gain(baseline: Stats, other: Stats) -> str:
+    """The first error rate over the second."""
+    return worded_ratio((baseline.errors, other.errors), *gain(baseline, other))

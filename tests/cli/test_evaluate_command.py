@@ -185,7 +185,7 @@ def test_tuning_in_16_bits_runs_and_a_limit_is_reported(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda text: text.replace('""format"":1', '""format"":2'), "version 2"),
+        (lambda text: text.replace('""format"":2', '""format"":3'), "version 3"),
         (lambda text: text + "12,oops\n", "line 3 is damaged"),
         (lambda text: text.replace('""p"":', '""q"":'), "line 2 is damaged"),
         (lambda text: "my notes", "not a results file"),

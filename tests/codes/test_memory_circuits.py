@@ -127,5 +127,5 @@ def test_the_commands_can_name_a_circuit(tmp_path):
     done = run_here("evaluate", *words.split(), "baselines=[chromobius]", f"output_dir={tmp_path}")
     assert done.returncode == 0, done.stderr
     [row] = read_rows(tmp_path / "results.csv")
-    assert (row.metadata["code"], row.error_rate) == ("color3", 0.02)
+    assert (row.metadata["code"], row.error_rate) == ("color3", 0.004)
     assert 0 < row.stats.rate < 0.3

@@ -5,10 +5,10 @@ import chromobius
 import numpy as np
 import pytest
 import stim
-import tesseract_decoder
 
 import neuralbp as nb
-from neuralbp.evaluation.peers.peer import Peer
+from neuralbp.evaluation.peers.binary import on_one_basis
+from neuralbp.evaluation.peers.peer import PEERS, Peer, baseline_peer
 from neuralbp.problems.circuits.memory import memory_circuit
 from neuralbp.problems.codes.constructions import toric
 from neuralbp.problems.problem import Problem
@@ -43,9 +43,43 @@ def through_sinter(decoder, circuit):
     ],
 )
 def test_tesseract(name, circuit, preset):
+    tesseract_decoder = pytest.importorskip("tesseract_decoder")  # it lacks wheels for some systems
     theirs = tesseract_decoder.make_tesseract_sinter_decoders_dict()[f"tesseract-{preset}"]
     # The order of the errors differs, and with it the choice between equally likely ones.
     assert np.equal(predictions(name, circuit), through_sinter(theirs, circuit)).mean() > 0.99
+
+
+@pytest.mark.parametrize(("name", "memory"), [("surface5", 0.65), ("color5", 0.9), ("bb72", 0.125)])
+@pytest.mark.parametrize("peer", ["relay_bp", "relay_bp_one_basis"])
+def test_relay_gets_its_authors_settings_for_the_family(monkeypatch, peer, name, memory):
+    given = []
+    monkeypatch.setattr("relay_bp.RelayDecoderF32", lambda _, **options: given.append(options))
+    problem = Problem.from_detector_error_model(memory_circuit(name, rounds=3))
+    [variant] = PEERS[peer].variants(problem)
+    baseline_peer(peer, problem, {}, variant, None).prepare()
+    assert [(each["gamma0"], each["stop_nconv"]) for each in given] == [(memory, 5)]
+
+
+@pytest.mark.parametrize("basis", "xz")
+def test_one_basis_is_the_circuit_without_its_other_detectors(basis):
+    circuit = memory_circuit("bb72", rounds=2, basis=basis).flattened()
+    cut = stim.Circuit()
+    for entry in circuit:
+        if entry.name != "DETECTOR" or entry.gate_args_copy()[1] == "xz".index(basis):
+            cut.append(entry)
+    ours, kept = on_one_basis(Problem.from_detector_error_model(circuit))
+    theirs = Problem.from_detector_error_model(cut)
+    assert len(kept) == cut.num_detectors and ours.checks.nnz == theirs.checks.nnz
+    np.testing.assert_allclose(np.sort(ours.channel[:, 0]), np.sort(theirs.channel[:, 0]))
+    with pytest.raises(ValueError, match="detectors in two"):
+        on_one_basis(theirs)
+
+
+def test_relay_on_one_basis_predicts_the_observables():
+    problem = Problem.from_detector_error_model(SURFACE)
+    events, flips = SURFACE.compile_detector_sampler(seed=0).sample(500, separate_observables=True)
+    peer = baseline_peer("relay_bp_one_basis", problem, {}, {"family": "surface"}, None)
+    assert (peer.correct(events.view(np.uint8)).observables != flips).sum() < flips.sum() / 2
 
 
 def test_chromobius():
@@ -67,6 +101,7 @@ def test_chromobius_says_what_it_needs(origin):
 
 @pytest.mark.parametrize("name", ["tesseract", "tesseract_short", "belief_matching"])
 def test_on_a_code_they_use_the_y_errors_that_plain_matching_ignores(name):
+    pytest.importorskip(PEERS[name].package)
     problem = Problem.from_code(nb.Code(toric(5)), error_rate=0.07)
     trials = Trials(problem)
     errors = trials.sample(600, np.random.SeedSequence(0))

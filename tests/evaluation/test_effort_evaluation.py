@@ -48,7 +48,7 @@ def test_efforts_and_a_trained_one_count_what_simulate_does(trained, tmp_path):
     ]:
         assert found[label] == nb.simulate(decoder, max_shots=1500, max_errors=None)
     assert all(s.timed_seconds > 0 and s.timed_shots == 1500 for s in found.values())
-    for words in ("µs a shot", "Gain over fast", "× the errors of pymatching", "least confident"):
+    for words in ("µs a shot", "Gain over fast", "over those of pymatching", "least confident"):
         assert words in done.stdout
     assert (tmp_path / "time.png").exists() and (tmp_path / "discards.png").exists()
     assert len(sinter.read_stats_from_csv_files(tmp_path / "results.csv")) == 5

@@ -45,16 +45,17 @@ def test_a_limit_on_time_cuts_shards_short_and_keeps_the_sequence_of_shots(worke
 
 def test_peers_stands_for_those_that_are_installed_and_apply(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "relay_bp", None)
+    monkeypatch.setitem(sys.modules, "tesseract_decoder", None)
     words = "code=memory_circuit code.name=surface3 code.rounds=2 baselines=[peers] figures=[]"
     limits = "max_seconds=0.05 max_errors=null max_shots=1e12"
     done = run_here("evaluate", *words.split(), *limits.split(), f"output_dir={tmp_path}")
     assert done.returncode == 0, done.stderr
     assert {row.label for row in read_rows(tmp_path / "results.csv")} == {
-        "bp_osd", "pymatching", "pymatching_correlated", "belief_matching", "tesseract",
-        "tesseract_short",
+        "bp_osd", "pymatching", "pymatching_correlated", "belief_matching",
     }  # fmt: skip
     assert "µs a shot" in done.stdout
     assert "Left out relay_bp: This needs the package" in done.stdout
+    assert "Left out tesseract: This needs the package" in done.stdout
     assert "Left out chromobius: Chromobius needs" in done.stdout
 
 

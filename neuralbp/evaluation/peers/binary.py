@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_matrix, vstack
 from scipy.special import expit
 
 from neuralbp.bp.engine import Answer
 from neuralbp.evaluation.peers.task import Decode
 from neuralbp.problems.problem import Problem
+from neuralbp.problems.sectors import find_sectors
 from neuralbp.simulation.trials import Prediction
 
 #: Decodes (shots, checks) syndromes into bits and iteration counts.
@@ -19,6 +20,40 @@ DecodeBits = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 def over_bits(problem: Problem) -> Problem:
     """With a graph on the measured checks alone, and on bits: X parts, then Z parts."""
     return replace(problem, split=problem.quaternary, combinations=None)
+
+
+def family_of(problem: Problem) -> str:
+    """The codes that it is most like, by the detectors that a fault flips in one basis."""
+    checks = over_bits(problem).graph.checks
+    sectors = find_sectors(checks)
+    weights = (np.stack([sectors == 0, sectors == 1]).astype(np.int64) @ checks).max(axis=0)
+    if (weights > 2).mean() < 0.1:
+        return "surface"
+    return "color" if (weights > 4).mean() < 0.02 else "bicycle"
+
+
+def on_one_basis(problem: Problem) -> tuple[Problem, np.ndarray]:
+    """A circuit with only the detectors in the basis of its observables, and which those are."""
+    sectors = find_sectors(problem.checks)
+    counts = np.stack([sectors == 0, sectors == 1]).astype(np.int64) @ problem.checks
+    harmful = (problem.observables.sum(axis=0) > 0) & counts.any(axis=0)
+    sufficient = [side for side in (0, 1) if counts[side, harmful].all()]
+    if problem.success != "observables" or not sectors.any() or not sufficient:
+        raise ValueError(
+            "Decoding one basis needs a circuit with detectors in two, and observables in one. "
+            "Leave it out of baselines."
+        )
+    kept = np.flatnonzero(sectors == sufficient[0])
+    symptoms = vstack([problem.checks[kept], problem.observables]).tocsc()
+    symptoms.sort_indices()
+    merged: dict[bytes, tuple[int, float]] = {}
+    for column in np.flatnonzero(counts[sufficient[0]]).tolist():
+        key = symptoms.indices[symptoms.indptr[column] : symptoms.indptr[column + 1]].tobytes()
+        (first, odd), chance = merged.get(key, (column, 0.0)), problem.channel[column, 0]
+        merged[key] = first, odd + chance - 2 * odd * chance
+    columns, chances = map(list, zip(*merged.values(), strict=True))
+    checks, observables = problem.checks[kept][:, columns], problem.observables[:, columns]
+    return Problem.from_check_matrix(checks, error_rate=chances, observables=observables), kept
 
 
 def answer_from_bits(

@@ -8,10 +8,13 @@ from scipy.sparse import csr_array, csr_matrix
 from neuralbp.evaluation.peers.binary import DecodeBits, part_by_part
 from neuralbp.evaluation.peers.task import Decode, PeerOptions, Task
 from neuralbp.problems.codes.gf2 import Span, rows_as_integers
+from neuralbp.problems.problem import Problem
 
-OSD_VARIANTS: list[PeerOptions] = [
-    {"bp_method": "minimum_sum", "ms_scaling_factor": scale} for scale in (0.625, 0.8, 0.0)
-]
+
+def osd_variants(problem: Problem) -> list[PeerOptions]:
+    """The first wins ties. A circuit's four-cycles call for strong scaling; 0 is adaptive."""
+    scales = (0.4, 0.625, 0.8, 0.0) if problem.success == "observables" else (0.625, 0.8, 0.0, 0.4)
+    return [{"bp_method": "minimum_sum", "ms_scaling_factor": scale} for scale in scales]
 
 
 def osd_settings(frame: Mapping[str, object]) -> PeerOptions:

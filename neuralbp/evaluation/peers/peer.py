@@ -17,13 +17,17 @@ from neuralbp.problems.problem import Problem
 from neuralbp.simulation.trials import Prediction
 
 
+def _no_variants(problem: Problem) -> Sequence[PeerOptions]:
+    return ()
+
+
 class Kind(NamedTuple):
     """One of a package's decoders.
 
     Attributes:
         settings: its options as a baseline, from our `schedule`, `method` and `max_iter`. None if
             only benchmarks use it.
-        variants: further options, of which tuning picks one.
+        variants: further options for a problem, of which tuning picks one.
         reads_origin: whether its answers on a problem depend on `Task.origin`.
         draws: whether it draws random numbers as it goes, so only a new one repeats its counts.
     """
@@ -31,15 +35,19 @@ class Kind(NamedTuple):
     package: str
     build: Callable[[Task], Decode]
     settings: Callable[[Mapping[str, object]], PeerOptions] | None = lambda frame: {}
-    variants: Sequence[PeerOptions] = ()
+    variants: Callable[[Problem], Sequence[PeerOptions]] = _no_variants
     reads_origin: Callable[[Problem], bool] = lambda problem: False
     draws: bool = False
 
 
+_RELAY = Kind(
+    "relay_bp", relay_bp.relay, lambda frame: relay_bp.RELAY_5, relay_bp.variants, draws=True
+)
 PEERS = {
     "ldpc_bp": Kind("ldpc", ldpc.bp, settings=None),
-    "bp_osd": Kind("ldpc", ldpc.bp_osd, ldpc.osd_settings, ldpc.OSD_VARIANTS),
-    "relay_bp": Kind("relay_bp", relay_bp.relay, lambda frame: relay_bp.RELAY_5, draws=True),
+    "bp_osd": Kind("ldpc", ldpc.bp_osd, ldpc.osd_settings, ldpc.osd_variants),
+    "relay_bp": _RELAY,
+    "relay_bp_one_basis": _RELAY._replace(build=relay_bp.relay_on_one_basis),
     "relay_min_sum": Kind("relay_bp", relay_bp.min_sum, settings=None),
     "pymatching": Kind("pymatching", matching.plain, reads_origin=matching.has_hyperedges),
     "pymatching_correlated": Kind("pymatching", matching.correlated, reads_origin=lambda _: True),
@@ -49,6 +57,7 @@ PEERS = {
     "tesseract_short": Kind("tesseract_decoder", tesseract.short_beam),
 }
 BASELINE_PEERS = tuple(name for name, kind in PEERS.items() if kind.settings is not None)
+TUNED_PEERS = tuple(name for name, kind in PEERS.items() if kind.variants is not _no_variants)
 
 
 class Peer:

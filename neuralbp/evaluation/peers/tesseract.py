@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from neuralbp.evaluation.peers.binary import from_flips, over_bits
+from neuralbp.evaluation.peers.binary import family_of, from_flips
 from neuralbp.evaluation.peers.task import Decode, Task
-from neuralbp.problems.problem import Problem
-from neuralbp.problems.sectors import find_sectors
 
 
 def _preset(task: Task, name: str) -> Decode:
@@ -29,15 +27,7 @@ def long_beam(task: Task) -> Decode:
     return _preset(task, "tesseract-long-beam")
 
 
-def is_surface_like(problem: Problem) -> bool:
-    """Whether nearly all faults flip at most two detectors in each sector."""
-    checks = over_bits(problem).graph.checks
-    sectors = find_sectors(checks)
-    weights = np.stack([sectors == 0, sectors == 1]).astype(np.int64) @ checks
-    return bool((weights > 2).any(axis=0).mean() < 0.1)
-
-
 def short_beam(task: Task) -> Decode:
     """Sparsified: errors with more than two detectors, or three, join only near fired ones."""
-    family = "surface" if is_surface_like(task.problem) else "color"
+    family = "surface" if family_of(task.problem) == "surface" else "color"
     return _preset(task, f"tesseract-short-beam-sparsify-{family}-code-like")

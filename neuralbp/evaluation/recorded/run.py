@@ -20,12 +20,12 @@ from neuralbp.simulation.stats import Stats
 
 
 def _contenders(study: RecordedStudy, book: Ledger, directory: Path) -> list[Contender]:
-    ((rate, tuned),) = tune(study, directory / "tuning.json").items()
+    ((rate, tuned),) = tune(study, directory / "tuning.json", book).items()
     entrants, digest = study.entrants(rate, tuned), study.survey.digest
-    shared = {"format": ledger.VERSION, "code": study.name, "p": rate, "recorded": digest[:16]}
+    shared = {"format": ledger.VERSION, **study.place(rate), "recorded": digest[:16]}
 
     def row(label: str, fingerprint: str, settings: dict[str, Any]) -> Row:
-        identity = [ledger.VERSION, label, fingerprint, entrants[0].decoder.fingerprint, digest]
+        identity = [ledger.SAMPLING, label, fingerprint, entrants[0].decoder.fingerprint, digest]
         strong_id = hashlib.sha256(repr(identity).encode()).hexdigest()
         return book.enter(Row(strong_id, label, shared | settings, Stats()))
 
@@ -44,6 +44,7 @@ def _contenders(study: RecordedStudy, book: Ledger, directory: Path) -> list[Con
 
 def _decode(study: RecordedStudy, directory: Path) -> list[Row]:
     book = Ledger(directory / "results.csv")
+    ledger.upgrade(book.rows.values(), study.name, study.axis)
     contenders = _contenders(study, book, directory)
     book.compact()
     total, done = len(contenders) * len(study.survey.numbers), sum(c.done for c in contenders)

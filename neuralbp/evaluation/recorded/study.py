@@ -17,7 +17,9 @@ from neuralbp.io.shots.formats import ShotFile
 from neuralbp.problems.problem import Problem
 from neuralbp.search.spec import SearchSpec
 
-_SIMULATED = "error_rates max_shots max_errors stop_below min_rate figures executor.address"
+_SIMULATED = (
+    "error_rates noise_scales max_shots max_errors stop_below min_rate figures executor.address"
+)
 
 
 def _prediction_files(given: Any) -> list[tuple[str, ShotFile]]:
@@ -41,7 +43,7 @@ class RecordedStudy(Study):
     def __init__(self, settings: EvaluateSettings, given: Mapping[str, Any] | None = None) -> None:
         if settings.executor.kind != "local":
             raise ValueError("Recorded shots are decoded in this process. Leave out executor=dask.")
-        super().__init__(replace(settings, error_rates=None), given)
+        super().__init__(replace(settings, error_rates=None, noise_scales=None), given)
         problem = self.channel(self.error_rates[0])
         origin = self.source and self.source.origin(problem.error_rate)
         self.selection = settings.shots.selection(problem, origin)
