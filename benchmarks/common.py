@@ -11,6 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from neuralbp._util.extras import MissingExtraError
+from neuralbp.evaluation.peers.peer import Peer
+from neuralbp.evaluation.peers.task import PeerOptions
+from neuralbp.problems.problem import Problem
 from neuralbp.simulation.stats import Stats, describe_gain
 
 
@@ -47,6 +51,15 @@ def peak_megabytes(function: Callable[..., Any], *arguments: Any) -> float:
     """The peak resident memory of a new process that makes one call; NaN where it is not known."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measured, function, *arguments).result()
+
+
+def installed_peer(name: str, problem: Problem, options: PeerOptions) -> Peer | None:
+    """Some have no wheel for some platforms; those are reported."""
+    try:
+        return Peer(name, problem, options)
+    except MissingExtraError as error:
+        print(f"Left out {name}. {error}", file=sys.stderr)
+        return None
 
 
 def error_rate(failed: np.ndarray | Stats) -> str:

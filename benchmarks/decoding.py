@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 import neuralbp as nb
-from benchmarks.common import best_times, error_rate, peak_megabytes, print_heading, print_row
+from benchmarks.common import (
+    best_times,
+    error_rate,
+    installed_peer,
+    peak_megabytes,
+    print_heading,
+    print_row,
+)
 from neuralbp.bp.engine import Answer
 from neuralbp.bp.options import DecoderOptions
 from neuralbp.bp.weight_kinds import KINDS
@@ -23,7 +30,9 @@ def peers_of(decoder: nb.Decoder) -> dict[str, Peer]:
     cap = {"max_iter": decoder.max_iter}
     rule = {"bp_method": "minimum_sum" if min_sum else "product_sum", "ms_scaling_factor": 1.0}
     peers = {"ldpc": Peer("ldpc_bp", problem, cap | rule | {"schedule": decoder.schedule})}
-    return peers | ({"relay_bp": Peer("relay_min_sum", problem, cap)} if min_sum else {})
+    if min_sum and (relay := installed_peer("relay_min_sum", problem, cap)):
+        peers["relay_bp"] = relay
+    return peers
 
 
 def _one_by_one(decoder: nb.Decoder, syndromes: np.ndarray) -> list[Any]:

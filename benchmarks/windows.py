@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import io
 import sys
 import time
 import tracemalloc
@@ -15,6 +16,7 @@ import stim
 
 import neuralbp as nb
 from benchmarks.common import microseconds, multiple, print_heading, print_row
+from neuralbp.io.atomic import write_atomically
 from neuralbp.problems.circuits.memory import memory_circuit
 from neuralbp.problems.sectors import find_sectors
 from neuralbp.simulation.paired import Paired
@@ -246,9 +248,9 @@ def main() -> None:
     if flags.csv and not rows:
         sys.exit(f"{flags.part} counts no errors, so --csv has no effect.")
     if flags.csv:
-        with flags.csv.open("w", newline="") as file:
-            header = ["code", "p", "rounds", "decoder", "shots", "errors"]
-            csv.writer(file, lineterminator="\n").writerows([header, *rows])
+        header, text = ["code", "p", "rounds", "decoder", "shots", "errors"], io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows([header, *rows])
+        write_atomically(flags.csv, text.getvalue().encode())
 
 
 if __name__ == "__main__":

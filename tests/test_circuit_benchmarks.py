@@ -106,7 +106,7 @@ def test_a_changed_decoder_loses_its_counts_on_every_circuit(board, path, monkey
 def test_one_budget_covers_generated_circuits_at_each_error_rate(tmp_path, monkeypatch):
     # With no other limit, only the budget ends this.
     flags = f"surface3 --error-rates 0.004 0.001 --output {tmp_path} --minutes 0.01"
-    flags += " --decoders fast pymatching relay_bp_one_basis --max-errors inf --max-shots inf"
+    flags += " --decoders fast pymatching bp_osd --max-errors inf --max-shots inf"
     monkeypatch.setattr("sys.argv", ["", *flags.split()])
     scoreboard.main()
     scores = read_scores(tmp_path / "scoreboard.csv")
@@ -144,6 +144,7 @@ def number(cell):
 
 
 def test_the_speed_benchmark_fills_its_tables(path, monkeypatch, capsys):
+    pytest.importorskip("relay_bp")
     parts = "--parts batches single matching sinter threads build"
     flags = f"{path} --one-basis {path} --minutes 0.01 --batch 16 --efforts fast {parts}"
     rows = printed_rows(speed, flags, monkeypatch, capsys)

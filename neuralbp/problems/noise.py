@@ -45,5 +45,5 @@ def gauges(channel: np.ndarray) -> np.ndarray:
 
     That is how stim writes a gauge. It is no noise, and stays as it is at any strength.
     """
-    tosses: np.ndarray = abs(channel[:, 0] - 0.5) < 1e-12
+    tosses: np.ndarray = abs(channel[:, 0] - 0.5) < 1e-6  # stim rounds some to 0.49999997
     return tosses if channel[~tosses].any() else np.zeros_like(tosses)

@@ -213,6 +213,7 @@ def test_labels_stay_text(tmp_path):
 
 
 def test_peers_and_mbp4_beat_plain_bp_on_the_toric_code(tmp_path):
+    pytest.importorskip("relay_bp")
     settings = "code=toric code.distance=5 decoder.schedule=serial error_rates=[0.05] max_shots=600"
     baselines = "baselines=[plain,mbp4,bp_osd,relay_bp,pymatching,pymatching_correlated]"
     evaluate(study(*settings.split(), baselines, "figures=[]"), tmp_path)

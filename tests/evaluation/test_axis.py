@@ -87,6 +87,7 @@ def test_a_files_noise_is_scaled_and_the_output_says_so(tmp_path):
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_results_of_each_version_resume_at_the_circuits_own_p(tmp_path, shots_run, version):
+    pytest.importorskip("relay_bp")
     shutil.copytree(ROOT / "tests" / "data" / f"v{version}_memory_results", tmp_path / "old")
     words = f"{MEMORY} code.error_rate=0.004 baselines=[pymatching,relay_bp] max_shots=300"
     _, text = evaluated(f"{MEMORY} redraw=true", tmp_path / "old")

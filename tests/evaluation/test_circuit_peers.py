@@ -52,6 +52,7 @@ def test_tesseract(name, circuit, preset):
 @pytest.mark.parametrize(("name", "memory"), [("surface5", 0.65), ("color5", 0.9), ("bb72", 0.125)])
 @pytest.mark.parametrize("peer", ["relay_bp", "relay_bp_one_basis"])
 def test_relay_gets_its_authors_settings_for_the_family(monkeypatch, peer, name, memory):
+    pytest.importorskip("relay_bp")
     given = []
     monkeypatch.setattr("relay_bp.RelayDecoderF32", lambda _, **options: given.append(options))
     problem = Problem.from_detector_error_model(memory_circuit(name, rounds=3))
@@ -76,6 +77,7 @@ def test_one_basis_is_the_circuit_without_its_other_detectors(basis):
 
 
 def test_relay_on_one_basis_predicts_the_observables():
+    pytest.importorskip("relay_bp")
     problem = Problem.from_detector_error_model(SURFACE)
     events, flips = SURFACE.compile_detector_sampler(seed=0).sample(500, separate_observables=True)
     peer = baseline_peer("relay_bp_one_basis", problem, {}, {"family": "surface"}, None)

@@ -109,6 +109,8 @@ def test_a_trained_relay_can_be_cut_or_stop_later(trained_relay, changes, legs, 
     ],
 )
 def test_keys_are_reported_only_where_they_have_no_effect(key, without_effect, with_effect):
+    if "relay_bp" in without_effect:
+        pytest.importorskip("relay_bp")
     assert study_and_unused(f"{without_effect} {key}")[1] == [key.split("=")[0]]
     assert not study_and_unused(f"{with_effect} {key}")[1]
 
