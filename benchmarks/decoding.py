@@ -15,10 +15,10 @@ from benchmarks.common import (
     print_heading,
     print_row,
 )
-from neuralbp.bp.engine import Answer
 from neuralbp.bp.options import DecoderOptions
 from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.decoder.decoder import engine_of
+from neuralbp.engines.results import Answer
 from neuralbp.evaluation.peers.peer import Peer
 from neuralbp.simulation.trials import Trials
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from benchmarks.common import error_rate, print_heading, print_row
 from neuralbp._util.threads import map_threads
-from neuralbp.bp.engine import Engine
-from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.engine import BPEngine
+from neuralbp.bp.spec import BPSpec
 from neuralbp.simulation.shards import Job, Shard, run_shard, shards_of
 from neuralbp.simulation.stats import Stats
 from neuralbp.simulation.stopping import Rule, survey_shard
@@ -73,22 +73,22 @@ def _print(name: str, rule: str, stats: Stats) -> None:
 
 
 def compare(
-    learned: DecoderSpec,
-    rivals: dict[str, DecoderSpec],
+    learned: BPSpec,
+    rivals: dict[str, BPSpec],
     widest: Rule,
     shots: int,
     seed: int,
     threads: int,
 ) -> None:
     """The rivals lose their judge, and take every rule that stops no later than `widest`."""
-    job = Job(Engine(learned), Trials(learned.problem), seed)
+    job = Job(BPEngine(learned), Trials(learned.problem), seed)
     shards = shards_of(learned.problem, shots)
     print_heading("relay", "S, K", "error rate", "mean iterations", "99.9% within")
     ours = counts_by_shard(job, shards, threads)
     _print("learned", "its own", total := sum(ours, Stats()))
     summary = []
     for name, rival in rivals.items():
-        job = replace(job, decoder=Engine(replace(rival, judge=None, **widest._asdict())))
+        job = replace(job, decoder=BPEngine(replace(rival, judge=None, **widest._asdict())))
         surveys = map_threads(partial(survey_shard, job), shards, threads)
         theirs = {rule: [counts[rule] for counts in surveys] for rule in surveys[0]}
         best = frontier({rule: sum(parts, Stats()) for rule, parts in theirs.items()})

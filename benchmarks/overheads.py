@@ -13,9 +13,10 @@ import numpy as np
 
 import neuralbp as nb
 from benchmarks.common import best_times, peak_megabytes, print_heading, print_row
-from neuralbp.bp.engine import Answer, Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.options import configure
 from neuralbp.decoder.decoder import engine_of
+from neuralbp.engines.results import Answer
 from neuralbp.problems.codes.constructions import mackay
 from neuralbp.problems.problem import Problem
 from neuralbp.simulation.cluster import DaskWorkers
@@ -51,7 +52,7 @@ def growth() -> None:
     print("\nSimulating 400,000 and 4,000,000 shots peaks at {:.0f} and {:.0f} MB.".format(*peaks))
 
 
-class _Timed(Engine):
+class _Timed(BPEngine):
     seconds = 0.0
 
     def correct(self, syndromes: np.ndarray) -> Answer:

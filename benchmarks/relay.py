@@ -8,10 +8,10 @@ import neuralbp as nb
 from benchmarks.common import error_rate, installed_peer, print_heading, print_row
 from benchmarks.learning import compare, counts_by_shard
 from neuralbp._util.threads import thread_count
-from neuralbp.bp.engine import Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.options import configure
+from neuralbp.bp.spec import without_effort
 from neuralbp.decoder.decoder import engine_of
-from neuralbp.decoder.file import without_effort
 from neuralbp.evaluation.baselines.untrained import frame_of, untrained_chain
 from neuralbp.evaluation.peers.relay_bp import RELAY_5
 from neuralbp.simulation.shards import Job, Shard, shards_of
@@ -67,19 +67,19 @@ def main() -> None:
     start = configure(problem, **frame_of(learned), **untrained_chain(learned))
     entrants: list[tuple[str, Corrector | None, int]] = [
         ("relay_bp, Relay-5", installed_peer("relay_bp", problem, RELAY_5), arguments.relay_shots),
-        ("learned", Engine(learned), arguments.shots),
+        ("learned", BPEngine(learned), arguments.shots),
         ("ldpc, BP+OSD-CS10", installed_peer("bp_osd", problem, BP_OSD), arguments.osd_shots),
-        ("Relay-5, our kernels", Engine(configure(problem, **REPLICA)), arguments.replica_shots),
+        ("Relay-5, our kernels", BPEngine(configure(problem, **REPLICA)), arguments.replica_shots),
     ]
     for count in arguments.untrained:
-        chain = Engine(replace(start, solutions=count))
+        chain = BPEngine(replace(start, solutions=count))
         entrants.append((f"untrained, S = {count}", chain, arguments.shots))
     timed = [
         (name, decoder, shards_of(problem, shots)) for name, decoder, shots in entrants if decoder
     ]
     for count, size in arguments.batches:
         batches = [Shard(number, 0, size) for number in range(count)]
-        timed.append((f"learned, {size:,} at a time", Engine(learned), batches))
+        timed.append((f"learned, {size:,} at a time", BPEngine(learned), batches))
     race(timed, Trials(problem), arguments.seed)
     if shots := arguments.shots if arguments.untrained_shots is None else arguments.untrained_shots:
         rivals = {

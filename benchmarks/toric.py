@@ -11,7 +11,7 @@ from scipy.special import logit
 import neuralbp as nb
 from benchmarks.common import print_heading, print_row
 from neuralbp._util.threads import thread_count
-from neuralbp.bp.engine import Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.options import configure
 from neuralbp.evaluation.ledger import VERSION, Ledger, Row
 from neuralbp.evaluation.peers.peer import Peer
@@ -45,7 +45,7 @@ def _count(label: str, distance: int, rate: float, shots: int, ledger: Ledger) -
         decoder: Corrector = (
             Peer(PEERS[label], problem, {})
             if label in PEERS
-            else Engine(configure(problem, **RELAY))
+            else BPEngine(configure(problem, **RELAY))
         )
         ledger.append(
             row, measure(Job(decoder, Trials(problem), 0), shots, None, thread_count(None))

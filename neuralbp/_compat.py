@@ -59,7 +59,7 @@ _MOVED = {
     "results": "engines.results",
     "weights": "bp.weights",
 }
-_RENAMED = {"Frozen": "DecoderSpec"}
+_RENAMED = {"DecoderSpec": "BPSpec", "Engine": "BPEngine", "Frozen": "BPSpec"}
 _PACKAGES = {old.rsplit(".", depth)[0] for old in _MOVED for depth in (1, 2)} - {
     *_MOVED,
     "evaluation",

@@ -14,11 +14,10 @@ import stim
 
 from neuralbp._util.arrays import as_numbers, as_probabilities
 from neuralbp.decoder.decoder import Decoder, engine_of
-from neuralbp.engines.batches import decode_in_pieces, sizes_of
+from neuralbp.engines.batches import decode_in_pieces
 from neuralbp.io.atomic import write_atomically
 from neuralbp.search.spec import EFFORTS
 from neuralbp.windows.request import CircuitOptions, WindowRequest
-from neuralbp.windows.spec import require_portable
 
 __all__ = ["SinterDecoder", "decoders"]
 
@@ -38,7 +37,7 @@ def _as_text(options: Mapping[str, Any]) -> str:
 class _Compiled(sinter.CompiledDecoder):
     def __init__(self, decoder: Decoder, min_confidence: float | None) -> None:
         self._engine, self._min_confidence = engine_of(decoder), min_confidence
-        self._detectors = sizes_of(self._engine).checks
+        self._detectors = self._engine.spec.sizes.checks
         # The first call builds tables and may compile, which sinter would count as decoding time.
         quiet = np.zeros((1, self._detectors), np.uint8)
         decode_in_pieces(self._engine, quiet, threads=1, corrections=False)
@@ -50,9 +49,9 @@ class _Compiled(sinter.CompiledDecoder):
                 f"{self._detectors} bit-packed detectors need uint8 of shape (shots, {width}), "
                 f"but got {packed.dtype} of shape {packed.shape}."
             )
-        events = np.unpackbits(packed, axis=1, count=self._detectors, bitorder="little")
+        events = np.require(packed, requirements=["C", "W"])
         # sinter runs one process per core.
-        result = decode_in_pieces(self._engine, events, threads=1, corrections=False)
+        result = decode_in_pieces(self._engine, events, threads=1, corrections=False, packed=True)
         flips = np.packbits(result.observables, axis=1, bitorder="little")
         if self._min_confidence is None:
             return flips
@@ -99,11 +98,11 @@ class SinterDecoder(sinter.Decoder):
         self._trained = None if path is None else Decoder.load(path)
         if self._trained is not None:
             engine = engine_of(self._trained)
-            if self._trained.window is None and engine.problem.success != "observables":
+            if engine.spec.success != "observables":
                 raise ValueError(f"{path} was made for a code. Train one with code.path=X.stim.")
             example, digest = self._trained, self._trained.fingerprint
             if request is not None:
-                require_portable(engine.spec)
+                engine.spec.portable()
                 digest = hashlib.sha256(f"{digest}{_as_text(options)}".encode()).hexdigest()
         else:
             # Mistakes should show now, not in a worker. Tables need the real graph, though.

@@ -68,7 +68,7 @@ def test_old_modules_are_found_before_the_package_is_imported():
 import pickle, sys
 print(pickle.loads(b"cneuralbp.formats.frozen\nFrozen\n.").__name__, "torch" in sys.modules)
 """
-    assert python(source).split() == ["DecoderSpec", "False"]
+    assert python(source).split() == ["BPSpec", "False"]
 
 
 def test_the_imports_in_the_released_docs_work():

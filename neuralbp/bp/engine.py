@@ -1,32 +1,54 @@
-"""A decoder's spec, compiled: what `Decoder`, training and evaluation all run."""
+"""Plain BP and relays, compiled."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache, cached_property, partial
-from typing import Any
 
 import numpy as np
 
 from neuralbp._jit.simd import LANES
+from neuralbp._jit.workspace import vectors
 from neuralbp.bp.kernels.batch import HISTORY, HISTORY_TO_CAP, NO_ROWS, Run
 from neuralbp.bp.kernels.blocks import AnyLayout
 from neuralbp.bp.kernels.int16.layout import int16_layout_of
 from neuralbp.bp.kernels.layout import layout_of
+from neuralbp.bp.kernels.priors import OWN_PRIOR, Priors, fill_bit_llrs, fill_pauli_llrs
 from neuralbp.bp.legs import compiled
 from neuralbp.bp.relay.chain import Chain
 from neuralbp.bp.relay.clusters import geometry_of
 from neuralbp.bp.saturation import TreeSolver
-from neuralbp.bp.spec import DecoderSpec
-from neuralbp.decoder.file import fingerprint
-from neuralbp.engines.priors import as_llrs
+from neuralbp.bp.spec import BPSpec
+from neuralbp.engines.priors import require_probabilities
+from neuralbp.engines.protocols import USUAL, Engine, Plan, Request
 from neuralbp.engines.results import Answer, Result, Trace
+from neuralbp.problems.problem import Problem
 from neuralbp.problems.sampling import Columns, columns_of, parities
 
 _EDGE_SHOTS_PER_THREAD = 2**19  # less work than this does not pay for a thread
 _BYTES_PER_PIECE = 2**26  # of corrections or priors that a thread holds at a time
 
 
-class Engine:
-    def __init__(self, spec: DecoderSpec) -> None:
-        self.spec, self.problem = spec, spec.problem
+@contextmanager
+def _as_llrs(problem: Problem, rows: np.ndarray | None) -> Iterator[Priors]:
+    """Lend the LLRs of dense rows of priors, on the slots of the problem's graph."""
+    if rows is None:
+        yield OWN_PRIOR
+        return
+    kind = np.float32 if rows.dtype == np.float32 else np.float64
+    rows, slots = np.require(rows, kind, ["C", "A"]), problem.graph.prior.size
+    with vectors(len(rows) * slots // LANES + 1) as memory:
+        llr = memory[: len(rows) * slots].reshape(len(rows), slots)
+        if not (
+            fill_pauli_llrs(rows, problem.split, llr)
+            if problem.quaternary
+            else fill_bit_llrs(rows, llr)
+        ):
+            require_probabilities(rows)
+        yield Priors(llr, np.arange(len(rows)))
+
+
+class BPEngine(Engine, runs=BPSpec):
+    spec: BPSpec
 
     @cached_property
     def chain(self) -> Chain:
@@ -46,10 +68,6 @@ class Engine:
         return layout_of(graph, schedule=spec.schedule, min_sum=min_sum)
 
     @cached_property
-    def fingerprint(self) -> str:
-        return fingerprint(self.spec)
-
-    @cached_property
     def _trees(self) -> TreeSolver:
         return TreeSolver(self.problem.graph)
 
@@ -62,44 +80,38 @@ class Engine:
             priors: (1 or shots, N) or (1 or shots, N, 3) probabilities, if not the problem's.
         """
         syndromes = self.problem.graph_syndromes(syndromes)
-        with as_llrs(self.problem, priors) as llrs:
+        with _as_llrs(self.problem, priors) as llrs:
             run = self.chain.decode(syndromes, soft=soft, priors=llrs)
             self._trees.finish(run, syndromes, llrs)
         return run
 
-    def plan(self, shots: int, threads: int, by_shot: bool) -> tuple[int, int]:
-        """How many of the threads a batch is worth, and the most shots to decode at a time."""
+    def plan(self, shots: int, threads: int, by_shot: bool, request: Request) -> Plan:
         layout = self.chain.layout
         worth = min(shots * len(layout.checks.slot) // _EDGE_SHOTS_PER_THREAD, shots // LANES)
         threads = max(min(threads, worth), 1)
         shot_bytes = 4 * len(layout.prior) if by_shot else layout.variables
         most = max(_BYTES_PER_PIECE // max(shot_bytes, 1), LANES)
         if threads == 1:
-            return 1, most if by_shot else shots
-        return threads, min(-(-shots // (threads * (4 if worth > 256 * threads else 1))), most)
+            return Plan(1, most if by_shot or not request.corrections else shots)
+        pieces = threads * (4 if worth > 256 * threads else 1)
+        return Plan(threads, min(-(-shots // pieces), most))
 
     def decode(
-        self,
-        syndromes: np.ndarray,
-        *,
-        soft: bool = False,
-        priors: np.ndarray | None = None,
-        corrections: bool = True,
+        self, syndromes: np.ndarray, priors: np.ndarray | None = None, request: Request = USUAL
     ) -> Result[np.ndarray, np.ndarray]:
-        """As `run`, on the problem's own variables. It has the corrections, wanted or not."""
-        run = self.run(syndromes, soft=soft, priors=priors)
+        run = self.run(syndromes, soft=request.soft, priors=priors)
         correction = self.problem.from_graph(run.correction)
         observables = parities(self._observables, correction)
-        llr = self._as_llr(run.beliefs) if soft else None
+        llr = self._as_llr(run.beliefs) if request.soft else None
+        correction = correction if request.corrections else correction[:, :0].copy()
         return Result(correction, run.converged, run.iterations, observables, llr)
 
-    def trace(self, batch: np.ndarray, stop_early: bool, priors: np.ndarray | None) -> Trace:
-        """Of a batch of one shot."""
-        problem = self.problem
+    def trace(self, syndrome: np.ndarray, stop_early: bool, priors: np.ndarray | None) -> Trace:
+        problem, batch = self.problem, syndrome[None]
         keep = HISTORY if stop_early else HISTORY_TO_CAP
         syndromes, chain = problem.graph_syndromes(batch), self.chain
         histories: list[np.ndarray] = []
-        with as_llrs(problem, priors) as llrs:
+        with _as_llrs(problem, priors) as llrs:
             left = int(self.spec.caps.sum())
             if stop_early:
                 left = chain.decode(syndromes, soft=False, priors=llrs).iterations[0]
@@ -128,6 +140,3 @@ class Engine:
 
     def correct(self, syndromes: np.ndarray) -> Answer:
         return Answer.from_run(self.problem, self.run(syndromes))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.spec,)

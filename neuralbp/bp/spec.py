@@ -1,5 +1,6 @@
-"""Everything that defines a decoder."""
+"""Everything that defines a decoder of plain BP, or a relay."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -8,18 +9,26 @@ import numpy as np
 from neuralbp._util.arrays import as_choice, as_count
 from neuralbp._util.limits import MAX_ITERATIONS, MAX_LEGS
 from neuralbp.bp.relay.judge import FIRST_FEATURES, Judge
+from neuralbp.bp.section import legs_in, legs_section
 from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.bp.weights import Leg
+from neuralbp.engines.protocols import Spec, Summary, Template
+from neuralbp.engines.sections import Section, problem_in, problem_section
 from neuralbp.problems.problem import Problem
 
 SCHEDULES = ("parallel", "serial")
 METHODS = ("sum_product", "min_sum", "sum_product_int16", "min_sum_int16")
 LATER_OPTIONS = ("trusted_iter", "leg_method", "merge")
+#: The options that no weight settles, in any decoder and in a relay.
+ADJUSTABLE = ("schedule", "method", "max_iter")
+_ADJUSTABLE_IN_RELAYS = ("legs", "solutions", *LATER_OPTIONS)
+_OF_LATER_LEGS = ("leg_iter", "leg_method", "memory_range", "seed")
+_OF_SEVERAL_SOLUTIONS = ("trusted_iter", "merge")
 
 
 @dataclass(frozen=True, eq=False)
-class DecoderSpec:
-    """Everything that defines a decoder, and a note of where it came from."""
+class BPSpec(Spec):
+    """A problem, its legs with their weights, the rule for stopping, and where it came from."""
 
     problem: Problem
     schedule: str
@@ -85,3 +94,80 @@ class DecoderSpec:
         if self.merge or self.judge or any(self.method_of(leg).endswith("int16") for leg in (0, 1)):
             return 3
         return 2 if self.relay_options else 1
+
+    def section(self) -> Section:
+        return self._section(compact=True)
+
+    @property
+    def fingerprint(self) -> str:
+        return self._section(compact=False).digest
+
+    def _section(self, *, compact: bool) -> Section:
+        settings = {"schedule": self.schedule, "method": self.method, **self.relay_options}
+        judge = self.judge._asdict() if self.judge else {}
+        own = Section(
+            settings | {"solutions": int(self.solutions)},
+            {f"judge.{name}": layer for name, layer in judge.items()},
+        )
+        return problem_section(self.problem) | legs_section(self.legs, compact=compact) | own
+
+    @classmethod
+    def read(cls, section: Section, provenance: dict[str, Any]) -> Self:
+        (header, tensors), problem = section, problem_in(section)
+        options = {key: header[key] for key in ("schedule", "method", "solutions")}
+        options |= {key: header[key] for key in LATER_OPTIONS if key in header}
+        if "judge.hidden" in tensors:
+            options["judge"] = Judge.checked(tensors["judge.hidden"], tensors["judge.output"])
+        return cls(problem, legs=legs_in(section, problem.graph), provenance=provenance, **options)
+
+    @property
+    def summary(self) -> Summary:
+        return Summary(
+            self.problem.algorithm, self.schedule, self.method, self.method_of(1), len(self.legs),
+            int(self.caps.sum()), self.solutions, self.trusted_iter, self.merge,
+        )  # fmt: skip
+
+    @property
+    def weights(self) -> list[dict[str, np.ndarray]]:
+        return [leg.weights for leg in self.legs]
+
+    @property
+    def adjustable(self) -> tuple[str, ...]:
+        return ADJUSTABLE + _ADJUSTABLE_IN_RELAYS * (len(self.legs) > 1)
+
+    def adjusted(self, options: Mapping[str, Any]) -> Self:
+        options = dict(options)
+        first, *later = self.legs[: as_count(options.pop("legs", len(self.legs)), "legs")]
+        cap = as_count(options.pop("max_iter", first.max_iter), "max_iter", most=MAX_ITERATIONS)
+        legs = (first if cap == first.max_iter else first.resized(cap), *later)
+        solutions = as_count(options.pop("solutions", self.solutions), "solutions")
+        return replace(self, legs=legs, solutions=min(solutions, len(legs)), **options)
+
+    def portable(self) -> Template:
+        raise ValueError(
+            "This decoder's weights belong to its own graph, so it cannot take a window. One with "
+            "an effort can, as from experiment=circuit."
+        )
+
+    def unused(self, options: Mapping[str, object]) -> dict[str, str]:
+        reasons = {}
+        for leg, name in enumerate(("method", "leg_method")):
+            if self.method_of(leg).endswith("int16") and not self.in_int16(leg):
+                reasons[name] = "only serial BP2 has 16-bit kernels, so this runs in float32"
+        if self.solutions == 1:
+            reasons |= dict.fromkeys(_OF_SEVERAL_SOLUTIONS, "it needs solutions above 1")
+        if len(self.legs) == 1:
+            reasons |= dict.fromkeys(
+                _OF_LATER_LEGS + _OF_SEVERAL_SOLUTIONS, "it needs legs above 1"
+            )
+        # Passing None, 0 or False asks for nothing.
+        asked = {k for k, v in options.items() if v is not None and (not isinstance(v, int) or v)}
+        return {name: reason for name, reason in reasons.items() if name in asked}
+
+
+def without_effort(spec: Spec) -> BPSpec:
+    """For what only works on the six weights of plain BP and relays."""
+    if not isinstance(spec, BPSpec):
+        has = "windows" if spec.summary.window else "an effort"
+        raise ValueError(f"This needs a plain decoder or a relay, but got one with {has}.")
+    return spec

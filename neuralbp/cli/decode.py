@@ -17,7 +17,6 @@ from neuralbp._util.threads import thread_count
 from neuralbp.cli.console import one_line_reports, spell_out_missing_characters
 from neuralbp.decoder.configuring import for_model
 from neuralbp.decoder.decoder import Decoder, engine_of
-from neuralbp.engines.batches import sizes_of
 from neuralbp.io.atomic import Write, is_device, writing_atomically, writing_standard_output
 from neuralbp.io.circuits.reading import CircuitOrModel, read_stim
 from neuralbp.io.shots.experiment import Experiment, Recording, stream_shots
@@ -34,7 +33,6 @@ from neuralbp.io.text import naming
 from neuralbp.search.spec import EFFORTS
 from neuralbp.version import __version__
 from neuralbp.windows.request import WindowRequest
-from neuralbp.windows.spec import WindowSpec
 
 _CORRECTION_BYTES = 2**26  # of a batch, for each thread
 #: Flags that have an effect only beside another.
@@ -171,10 +169,10 @@ def _prepare(flags: argparse.Namespace) -> tuple[Decoder, Experiment]:
         circuit = circuit.with_inlined_feedback()
     decoder = _decoder(flags, circuit)
     engine, origin = engine_of(decoder), flags.decoder or flags.dem or flags.circuit
-    sizes, spec = Experiment(*sizes_of(engine)[:2]), engine.spec
+    sizes, spec = Experiment(*engine.spec.sizes[:2]), engine.spec
     if sizes.observables == 0:
         raise ValueError(f"{origin} has no observables, so there is nothing to predict.")
-    if not (spec.history.mean_rate if isinstance(spec, WindowSpec) else spec.problem.channel.any()):
+    if not spec.has_noise:
         raise ValueError(
             f"{origin} has no noise, so no detection event can be explained. Give the noisy "
             "circuit, or its model with --dem."
@@ -198,7 +196,7 @@ def _decode(flags: argparse.Namespace, outputs: dict[str, Write]) -> _Tally:
     recording, threads = _recording(flags), thread_count(flags.threads)
     format = ShotFile(flags.out or STANDARD_STREAM, flags.out_format).chosen_format
     decoder, experiment = _prepare(flags)
-    detectors, _, columns = sizes_of(engine_of(decoder))
+    detectors, _, columns = engine_of(decoder).spec.sizes
     size = batch_size(detectors if decoder.window else columns, threads * _CORRECTION_BYTES)
     if flags.confidence_out and decoder.decode_batch([]).confidence is None:
         raise ValueError(

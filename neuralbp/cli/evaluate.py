@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from omegaconf import DictConfig
 
-from neuralbp.bp.unused_options import warn_of
+from neuralbp.bp.options import warn_of
 from neuralbp.cli.launch import INSTALLED_CONFIGS, given_keys, launch, output_directory, typed
 from neuralbp.config.evaluation import EvaluateSettings
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from omegaconf import DictConfig, OmegaConf
 
 from neuralbp._util.arrays import as_choice
-from neuralbp.bp.unused_options import warn_of
+from neuralbp.bp.options import warn_of
 from neuralbp.cli.launch import (
     INSTALLED_CONFIGS,
     given_keys,

@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from neuralbp.bp.spec import DecoderSpec
-from neuralbp.bp.unused_options import unused_options
+from neuralbp.bp.spec import BPSpec
 
 #: Keys, or groups such as `search.`; whether they have no effect; and why.
 Rule = tuple[str, bool, str]
@@ -26,7 +25,7 @@ def decoder_options(given: Mapping[str, object]) -> dict[str, object]:
 
 
 def unused_shared_keys(
-    code: Mapping[str, object] | None, spec: DecoderSpec, given: Mapping[str, object]
+    code: Mapping[str, object] | None, spec: BPSpec, given: Mapping[str, object]
 ) -> dict[str, str]:
     """The keys under `code` and `decoder` that have no effect on the decoder `spec`."""
     suffix = Path(str((code or {}).get("path"))).suffix.lower()
@@ -47,5 +46,5 @@ def unused_shared_keys(
             "classical codes and circuits use bp2",
         ),
     ]
-    options = unused_options(spec, decoder_options(given))
+    options = spec.unused(decoder_options(given))
     return reasons_for(given, rules) | {f"decoder.{k}": reason for k, reason in options.items()}

@@ -5,7 +5,7 @@ from typing import Any
 
 from neuralbp._util.extras import MissingExtraError
 from neuralbp.decoder import file as decoder_file
-from neuralbp.decoder.file import AnySpec
+from neuralbp.engines.protocols import Spec
 from neuralbp.io.versions import require_version
 
 VERSION = 1
@@ -15,17 +15,17 @@ def is_checkpoint(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04")  # torch.save writes a zip archive
 
 
-def embed(checkpoint: dict[str, Any], decoder: AnySpec) -> None:
+def embed(checkpoint: dict[str, Any], decoder: Spec) -> None:
     checkpoint["neuralbp"] = {"version": VERSION, "decoder": as_tensor(decoder)}
 
 
-def as_tensor(decoder: AnySpec) -> Any:
+def as_tensor(decoder: Spec) -> Any:
     import torch
 
     return torch.frombuffer(bytearray(decoder_file.to_bytes(decoder)), dtype=torch.uint8).clone()
 
 
-def from_tensor(tensor: Any) -> AnySpec:
+def from_tensor(tensor: Any) -> Spec:
     return decoder_file.from_bytes(tensor.cpu().numpy().tobytes())
 
 
@@ -58,5 +58,5 @@ def parse(data: bytes) -> dict[str, Any]:
     return dict(checkpoint)
 
 
-def decoder_in(checkpoint: dict[str, Any]) -> AnySpec:
+def decoder_in(checkpoint: dict[str, Any]) -> Spec:
     return from_tensor(checkpoint["neuralbp"]["decoder"])

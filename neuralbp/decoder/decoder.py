@@ -12,36 +12,27 @@ from scipy.sparse import csr_array
 
 from neuralbp._util.arrays import MatrixLike, as_choice, as_symbols, as_syndromes
 from neuralbp._util.threads import thread_count
-from neuralbp.bp.engine import Engine
 from neuralbp.bp.options import DecoderOptions
-from neuralbp.bp.spec import DecoderSpec
 from neuralbp.decoder import checkpoint
 from neuralbp.decoder import file as decoder_file
-from neuralbp.decoder.configuring import (
-    configured,
-    configured_for_circuit,
-    for_model,
-    settings_of,
-)
-from neuralbp.decoder.file import AnySpec
-from neuralbp.engines.batches import AnyEngine, decode_in_pieces, engine_for, sizes_of
-from neuralbp.engines.priors import as_rows, rows_shaped
+from neuralbp.decoder.configuring import configured, configured_for_circuit, for_model
+from neuralbp.engines.batches import decode_in_pieces, in_form_for, require_able
+from neuralbp.engines.priors import ShotPriors, SparsePriors, as_priors
+from neuralbp.engines.protocols import USUAL, Engine, Request, Spec, Summary
 from neuralbp.engines.results import Result, Trace
 from neuralbp.io.atomic import write_atomically
 from neuralbp.io.matrices.reading import PauliMatrix
 from neuralbp.io.text import naming, read_file
 from neuralbp.problems.codes.code import Code
 from neuralbp.problems.problem import Problem
-from neuralbp.search.spec import SearchSpec
-from neuralbp.windows.engine import WindowEngine
 from neuralbp.windows.request import CircuitOptions, WindowOptions
-from neuralbp.windows.spec import WindowSpec
 from neuralbp.windows.stream import Stream
 
 if TYPE_CHECKING:
     from neuralbp.io.circuits.reading import StimSource  # stim is slow to import
 
 _PRETRAINED = Path(__file__).parent.parent / "pretrained"
+_BOOL, _BYTE = np.dtype(np.bool_), np.dtype(np.uint8)
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:
@@ -89,10 +80,12 @@ class Decoder:
         (None, 'serial', 'sum_product', 20)
     """
 
-    def __init__(self, definition: AnySpec) -> None:
-        if not isinstance(definition, AnySpec):
+    def __init__(self, definition: Spec) -> None:
+        if not isinstance(definition, Spec):
             raise TypeError("Use Decoder.from_code, from_check_matrix or another constructor.")
-        self._spec, self._engine = definition, engine_for(definition)
+        self._spec, self._engine = definition, definition.engine()
+        checks, _, columns = definition.sizes
+        self._shape, self._shot_shape = (checks, columns), (checks,)
 
     @classmethod
     def from_code(
@@ -311,14 +304,21 @@ class Decoder:
         return type(self)(for_model(self._spec, model, windows))
 
     def decode(
-        self, syndrome: ArrayLike, *, soft: bool = False, priors: ArrayLike | None = None
+        self,
+        syndrome: ArrayLike,
+        *,
+        soft: bool = False,
+        priors: MatrixLike | None = None,
+        gaps: bool = False,
     ) -> Result[bool, int]:
         """Decode one syndrome. `decode_batch` is several times faster per shot.
 
         Args:
             syndrome: (M,) bits.
             soft: also return the final beliefs.
-            priors: this shot's error probabilities, shaped as `Decoder.priors`.
+            priors: this shot's error probabilities, shaped as `Decoder.priors`; or one row of
+                sparse ones, as for `decode_batch`.
+            gaps: also return how sure each observable is. It needs an `effort`.
 
         Returns:
             A `Result` without the axis of shots: `correction` is (N,) and `observables` (L,).
@@ -328,16 +328,11 @@ class Decoder:
             >>> decoder.decode([1, 0], priors=[0, 0.5, 0.5]).correction.tolist()
             [0, 1, 1]
         """
-        rows = self._as_rows(priors, None)
-        batch = self._engine.decode(self._as_batch(syndrome), soft=soft, priors=rows)
-        return Result(
-            batch.correction[0],
-            bool(batch.converged[0]),
-            int(batch.iterations[0]),
-            batch.observables[0],
-            None if batch.llr is None else batch.llr[0],
-            None if batch.confidence is None else float(batch.confidence[0]),
-        )
+        engine, request = self._engine, USUAL
+        if soft or gaps:
+            require_able(engine, request := Request(soft=bool(soft), gaps=bool(gaps)))
+        rows = None if priors is None else in_form_for(engine, self._as_row(priors))
+        return engine.decode_one(self._as_shot(syndrome), rows, request)
 
     def decode_batch(
         self,
@@ -345,7 +340,8 @@ class Decoder:
         *,
         threads: int | None = None,
         soft: bool = False,
-        priors: ArrayLike | None = None,
+        priors: MatrixLike | None = None,
+        gaps: bool = False,
     ) -> Result[np.ndarray, np.ndarray]:
         """Decode many shots. A shot's result depends on nothing but its syndrome and its priors.
 
@@ -354,7 +350,10 @@ class Decoder:
             threads: how many to use; by default one per core.
             soft: also return the final beliefs.
             priors: error probabilities to assume in place of `Decoder.priors`, in that shape for
-                the whole batch, or with a leading axis of shots. 0 and 1 are legal.
+                the whole batch, or with a leading axis of shots. 0 and 1 are legal. Of a SciPy
+                sparse (shots, N) matrix, the stored entries replace the decoder's own. For a
+                `Code` it is (shots, 3N), with X, Z and Y of each qubit in turn.
+            gaps: also return how sure each observable is. It needs an `effort`.
 
         Returns:
             A `Result`, with `correction` as (shots, N) and `observables` as (shots, L).
@@ -364,10 +363,15 @@ class Decoder:
             >>> erasures = [[0.5, 0.1, 0.1], [0.1, 0.5, 0.5]]
             >>> decoder.decode_batch([[1, 0], [1, 0]], priors=erasures).correction.tolist()
             [[1, 0, 0], [0, 1, 1]]
+            >>> flags = csr_array([[0, 0, 0], [0, 0.5, 0.5]])
+            >>> decoder.decode_batch([[1, 0], [1, 0]], priors=flags).correction.tolist()
+            [[1, 0, 0], [0, 1, 1]]
         """
         batch = as_syndromes(syndromes, self._shape)
-        rows, threads = self._as_rows(priors, len(batch)), thread_count(threads)
-        return decode_in_pieces(self._engine, batch, threads=threads, soft=soft, priors=rows)
+        rows = None if priors is None else as_priors(self._spec, priors, len(batch))
+        wanted = {"soft": bool(soft), "gaps": bool(gaps)}
+        threads = thread_count(threads)
+        return decode_in_pieces(self._engine, batch, threads=threads, priors=rows, **wanted)
 
     def stream(self, shots: int = 1, *, threads: int | None = None) -> Stream:
         """Decode some shots while their detectors arrive, with the answers of `decode_batch`.
@@ -397,7 +401,7 @@ class Decoder:
         return Stream(self._engine, shots, threads)
 
     def trace(
-        self, syndrome: ArrayLike, *, stop_early: bool = True, priors: ArrayLike | None = None
+        self, syndrome: ArrayLike, *, stop_early: bool = True, priors: MatrixLike | None = None
     ) -> Trace:
         """The beliefs after each iteration on one syndrome, to see why a shot fails.
 
@@ -418,19 +422,14 @@ class Decoder:
             >>> decoder.trace([1, 1, 1, 1]).correction.tolist()
             [[3, 3, 3, 3, 3], [0, 0, 0, 0, 0], [3, 3, 3, 3, 3]]
         """
-        if isinstance(self._engine, WindowEngine):
-            raise ValueError("Windows keep no trace. Use soft=True, or a decoder without a window.")
-        if not isinstance(self._engine, Engine):
-            raise ValueError(
-                "An effort runs many legs side by side and keeps no trace. Use soft=True for its "
-                "first leg's beliefs, or trace a decoder with effort=None."
-            )
-        return self._engine.trace(self._as_batch(syndrome), stop_early, self._as_rows(priors, None))
+        row = None if priors is None else self._as_row(priors)
+        dense = row.dense(self._engine.own_priors) if isinstance(row, SparsePriors) else row
+        return self._engine.trace(self._as_shot(syndrome), stop_early, dense)
 
     @cached_property
     def code(self) -> Code | None:
         """The stabilizer code, or None for a check matrix or a detector error model."""
-        problem = self._settings.problem
+        problem = self._spec.inner.problem
         return Code(PauliMatrix(problem.checks)) if problem.quaternary else None
 
     @property
@@ -449,66 +448,62 @@ class Decoder:
 
         They are (N,), or for a `Code` (N, 3): those of the Paulis 1, 2, 3, that is of X, Z, Y.
         """
-        if isinstance(self._spec, WindowSpec):
-            return _read_only(self._spec.priors)
-        problem = self._spec.problem
-        assumed = problem.channel_at(problem.prior_rate)
-        return _read_only(assumed if problem.quaternary else assumed[:, 0])
+        return _read_only(self._spec.priors)
 
     @property
     def effort(self) -> str | None:
         """`"fast"`, `"balanced"`, `"accurate"` or None."""
-        return self._settings.effort if isinstance(self._settings, SearchSpec) else None
+        return self._summary.effort
 
     @property
     def window(self) -> int | None:
         """The rounds in a window, or None if the whole history is decoded at once."""
-        return self._spec.window if isinstance(self._spec, WindowSpec) else None
+        return self._summary.window
 
     @property
     def commit(self) -> int | None:
         """The rounds that each window settles, or None."""
-        return self._spec.commit if isinstance(self._spec, WindowSpec) else None
+        return self._summary.commit
 
     @property
     def rounds(self) -> np.ndarray | None:
         """With a window, (M,) the round of each detector, counted from 0."""
-        return self._spec.history.rounds if isinstance(self._spec, WindowSpec) else None
+        return self._spec.rounds
 
     @property
     def schedule(self) -> str:
         """`"serial"` or `"parallel"`."""
-        return self._settings.schedule
+        return self._summary.schedule
 
     @property
     def method(self) -> str:
         """The check update of the first leg, such as `"sum_product"` or `"min_sum"`."""
-        return self._settings.method
+        return self._summary.method
 
     @property
     def leg_method(self) -> str:
         """The method of a relay's legs after the first."""
-        return self._settings.method_of(1)
+        return self._summary.leg_method
 
     @property
     def max_iter(self) -> int:
         """The most iterations that a shot can take, over all legs, in each window."""
-        return int(self._settings.caps.sum())
+        return self._summary.max_iter
 
     @property
     def solutions(self) -> int:
         """The most solutions that a shot collects before it stops."""
-        return self._settings.solutions
+        return self._summary.solutions
 
     @property
     def trusted_iter(self) -> int:
         """A solution that the first leg finds within this many iterations is returned at once."""
-        return self._settings.trusted_iter
+        return self._summary.trusted_iter
 
     @property
     def merge(self) -> bool:
         """Whether the likeliest parts of several solutions are combined."""
-        return self._settings.merge
+        return self._summary.merge
 
     @property
     def weights(self) -> list[dict[str, np.ndarray]]:
@@ -518,16 +513,15 @@ class Decoder:
         has one entry for all legs, with the coefficients from which their weights follow.
         With windows they are those of the first, and so are the `edges`.
         """
-        if isinstance(spec := self._first, SearchSpec):
-            return [{name: _read_only(x) for name, x in spec.policy._asdict().items()}]
-        tables = {id(table): table for leg in spec.legs for table in leg.weights.values()}
+        legs = self._spec.weights
+        tables = {id(table): table for leg in legs for table in leg.values()}
         copies = {key: _read_only(table) for key, table in tables.items()}  # legs share large ones
-        return [{k: copies[id(v)] for k, v in leg.weights.items()} for leg in spec.legs]
+        return [{name: copies[id(table)] for name, table in leg.items()} for leg in legs]
 
     @property
     def edges(self) -> np.ndarray:
         """(edges, 2): the check and the variable of each edge, in the order of per-edge weights."""
-        return self._first.problem.graph.edges
+        return self._spec.edges
 
     @property
     def provenance(self) -> dict[str, Any]:
@@ -541,47 +535,43 @@ class Decoder:
 
     def __repr__(self) -> str:
         kind = f"effort {self.effort}" if self.effort else f"{self.schedule}, {self.method}"
-        if isinstance(self._spec, WindowSpec):
-            rounds = len(self._spec.history.sequence)
+        if self.window is not None:
+            rounds = self._summary.rounds
             kind = f"{rounds} rounds, window {self.window}, commit {self.commit}, {kind}"
         return (
-            f"<Decoder {self._settings.problem.algorithm} on {self._shape}, {kind}, "
-            f"{len(self._settings.caps)} leg(s), at most {self.max_iter} iterations>"
+            f"<Decoder {self._summary.algorithm} on {self._shape}, {kind}, "
+            f"{self._summary.legs} leg(s), at most {self.max_iter} iterations>"
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._spec,)
 
-    @property
-    def _shape(self) -> tuple[int, int]:
-        sizes = sizes_of(self._engine)
-        return sizes.checks, sizes.columns
+    @cached_property
+    def _summary(self) -> Summary:
+        return self._spec.summary
 
-    @property
-    def _settings(self) -> DecoderSpec | SearchSpec:
-        return settings_of(self._spec)
+    def _as_row(self, priors: MatrixLike) -> ShotPriors:
+        return as_priors(self._spec, priors, None)[:]
 
-    @property
-    def _first(self) -> DecoderSpec | SearchSpec:
-        engine = self._engine
-        return engine.first.engine.spec if isinstance(engine, WindowEngine) else engine.spec
-
-    def _as_rows(self, priors: ArrayLike | None, shots: int | None) -> np.ndarray | None:
-        if priors is not None and isinstance(self._spec, WindowSpec):
-            return rows_shaped(self._shape[1:], priors, shots)
-        return None if priors is None else as_rows(self._spec.problem, priors, shots)
-
-    def _as_batch(self, syndrome: ArrayLike) -> np.ndarray:
+    def _as_shot(self, syndrome: ArrayLike) -> np.ndarray:
+        # The general checks take longer than an easy shot does.
+        if type(syndrome) is np.ndarray and syndrome.shape == self._shot_shape:
+            dtype = syndrome.dtype
+            if dtype is _BOOL and syndrome.flags.carray:
+                return syndrome.view(_BYTE)
+            is_bytes = dtype is _BYTE and syndrome.flags.carray
+            if is_bytes and not syndrome.tobytes().translate(None, b"\0\1"):
+                return syndrome
         array, shape = as_symbols(syndrome, "The syndrome"), self._shape
         if array.shape != shape[:1]:
             raise ValueError(
                 f"The syndrome has shape {array.shape}, but checks of shape {shape} need "
                 f"{shape[:1]}." + " For several shots, use decode_batch." * (array.ndim == 2)
             )
-        return array[None]
+        return array
 
 
-def engine_of(decoder: Decoder) -> AnyEngine:
+def engine_of(decoder: Decoder) -> Engine:
     if not isinstance(decoder, Decoder):
         raise TypeError(f"Expected a Decoder, not {type(decoder).__name__}; modules have freeze().")
     return decoder._engine

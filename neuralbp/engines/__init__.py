@@ -1,1 +1,1 @@
-"""What every kind of decoder shares: results, priors, and batches cut into pieces."""
+"""What every kind of decoder shares: its protocols, priors, results, and batches cut in pieces."""

@@ -1,98 +1,71 @@
-"""Any spec's engine, and a batch shared among threads."""
-
-from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+"""The one loop that cuts a batch into pieces, and gives each to an engine in a form it takes."""
 
 import numpy as np
 
-from neuralbp._util.threads import map_threads
-from neuralbp.bp.engine import Engine
-from neuralbp.decoder.file import AnySpec
-from neuralbp.engines.results import Result, SparseResult
-from neuralbp.search.engine import SearchEngine
-from neuralbp.search.spec import SearchSpec
-from neuralbp.windows.engine import WindowEngine
-from neuralbp.windows.spec import WindowSpec
+from neuralbp._util.threads import map_threads, raise_if_cancelled
+from neuralbp.engines.priors import ShotPriors, SparsePriors
+from neuralbp.engines.protocols import Engine, Request
+from neuralbp.engines.results import Assembly, Result
 
-AnyEngine: TypeAlias = Engine | SearchEngine | WindowEngine
-
-# Of dense corrections. Below 32 MiB the C allocator reuses a block, which spares its page faults.
-_BYTES_PER_PIECE = 30 * 2**20
-_FEWEST_SHOTS = 256  # in such a piece, to keep the lanes full
+_WIDENED_BYTES = 2**25  # of priors made dense or shots unpacked, which the allocator then reuses
+_FEWEST_SHOTS = 32  # in such a piece, to keep the lanes full
 
 
-class Sizes(NamedTuple):
-    checks: int
-    observables: int
-    columns: int
+def require_able(engine: Engine, request: Request) -> None:
+    if request.gaps and not engine.gives_gaps:
+        raise ValueError(
+            "This decoder gives no gaps, since it does not weigh logical classes against each "
+            'other. Build one with an effort, such as effort="balanced".'
+        )
 
 
-def engine_for(spec: AnySpec) -> AnyEngine:
-    if isinstance(spec, WindowSpec):
-        return WindowEngine(spec)
-    return SearchEngine(spec) if isinstance(spec, SearchSpec) else Engine(spec)
-
-
-def sizes_of(engine: AnyEngine) -> Sizes:
-    """Those of its problem, which in windows is not unrolled for this."""
-    if isinstance(engine, WindowEngine):
-        (checks, columns), count = engine.spec.history.shape, engine.spec.history.observables
-    else:
-        (checks, columns), count = engine.problem.checks.shape, engine.problem.observables.shape[0]
-    return Sizes(checks, count, columns)
-
-
-def _sparse_piece_size(engine: Engine | SearchEngine, shots: int) -> int | None:
-    """The most shots to hold dense at a time, if the batch's corrections are to be kept sparse."""
-    columns = engine.problem.checks.shape[1]
-    searches_bits = isinstance(engine, SearchEngine) and not engine.problem.quaternary
-    if not searches_bits or shots * columns <= _BYTES_PER_PIECE:
-        return None
-    return max(_BYTES_PER_PIECE // columns, _FEWEST_SHOTS)
+def in_form_for(engine: Engine, priors: ShotPriors | None) -> ShotPriors | None:
+    if isinstance(priors, SparsePriors) and not engine.takes_sparse_priors:
+        return priors.dense(engine.own_priors) if len(priors.values) else None
+    return priors
 
 
 def decode_in_pieces(
-    engine: AnyEngine,
+    engine: Engine,
     syndromes: np.ndarray,
     *,
     threads: int,
-    soft: bool = False,
-    priors: np.ndarray | None = None,
-    corrections: bool = True,
+    priors: ShotPriors | None = None,
+    **wanted: bool,
 ) -> Result[np.ndarray, np.ndarray]:
-    """`engine.decode`, in pieces that bound its memory and that threads can take in turn."""
-    if isinstance(engine, WindowEngine):
-        return engine.decode(
-            syndromes, soft=soft, priors=priors, corrections=corrections, threads=threads
-        )
-    shots, by_shot = len(syndromes), priors is not None and len(priors) > 1
-    threads, planned = engine.plan(shots, threads, by_shot)
-    sparse_size = _sparse_piece_size(engine, shots) if corrections else None
-    size = planned if sparse_size is None else min(planned, sparse_size)
+    """Decode any number of shots, in pieces that bound the memory and that threads take in turn.
 
-    def piece(start: int) -> Result[np.ndarray, np.ndarray]:
-        part = slice(start, start + size)
+    Args:
+        syndromes: as for `Engine.decode`.
+        priors: from `as_priors`.
+        **wanted: the fields of a `Request`.
+    """
+    shots, request = len(syndromes), Request(**wanted)
+    require_able(engine, request)
+    is_sparse = isinstance(priors, SparsePriors)
+    by_shot = is_sparse or (priors is not None and len(priors) > 1)
+    widen = is_sparse and not engine.takes_sparse_priors
+    if unpack := request.packed and not engine.takes_packed:
+        request = request._replace(packed=False)
+    threads, size, sparse = engine.plan(shots, threads, widen if is_sparse else by_shot, request)
+    if shot_bytes := unpack * engine.sizes.checks + (8 * engine.own_priors.size if widen else 0):
+        size = min(size, max(_WIDENED_BYTES // shot_bytes, _FEWEST_SHOTS))
+
+    def piece(part: slice) -> Result[np.ndarray, np.ndarray]:
+        raise_if_cancelled()
+        events = syndromes[part]
+        if unpack:
+            events = np.unpackbits(events, axis=1, count=engine.sizes.checks, bitorder="little")
         own = priors[part] if priors is not None and by_shot else priors
-        return engine.decode(syndromes[part], soft=soft, priors=own, corrections=corrections)
+        return engine.decode(events, in_form_for(engine, own), request)
 
-    def sparse_piece(start: int) -> SparseResult:
-        return SparseResult.from_bits(piece(start))
-
-    if sparse_size is not None:
-        return SparseResult.joined(map_threads(sparse_piece, range(0, shots, size), threads))
     if shots <= size:
-        return piece(0)
-    empty = engine.decode(syndromes[:0], soft=soft, corrections=corrections)
-    fields = {
-        name: np.empty((shots, *value.shape[1:]), value.dtype)
-        for name, value in vars(empty).items()
-        if value is not None
-    }
+        whole = piece(slice(0, shots))
+        return whole._as_sparse() if sparse else whole
+    assembly = Assembly(shots, sparse=sparse)
 
-    def fill(start: int) -> None:
-        found = piece(start)
-        for name, array in fields.items():
-            array[start : start + size] = getattr(found, name)
+    def add(start: int) -> None:
+        assembly.add(start, piece(slice(start, start + size)))
 
-    map_threads(fill, range(0, shots, size), threads)
-    return replace(empty, **fields)
+    map_threads(add, range(0, shots, size), threads)
+    return assembly.result()

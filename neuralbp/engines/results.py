@@ -1,13 +1,11 @@
 """What a decoder returns."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from neuralbp.bp.kernels.batch import Run
 from neuralbp.problems.problem import Problem
 
 Flag = TypeVar("Flag", bool, np.ndarray)
@@ -23,8 +21,9 @@ class Answer(NamedTuple):
     confidence: np.ndarray | None = None
 
     @classmethod
-    def from_run(cls, problem: Problem, run: Run) -> Self:
-        return cls(problem.from_graph(run.correction), run.converged, run.iterations)
+    def from_run(cls, problem: Problem, run: tuple[np.ndarray, ...]) -> Self:
+        """From a tuple that begins with the same fields, on the variables of the graph."""
+        return cls(problem.from_graph(run[0]), run[1], run[2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +41,7 @@ class Result(Generic[Flag, Count]):
             (shots, 2N): the X parts, then the Z parts. With an `effort`, those of the first leg.
         confidence: with an `effort`, (shots,) the probability that all `observables` are right, or
             for a check matrix without any, that the correction is. Otherwise None.
+        gaps: with `gaps=True`, (shots, L) ln(P(right) / P(wrong)) for each observable, else None.
 
     Example:
         >>> from neuralbp import Decoder
@@ -57,50 +57,121 @@ class Result(Generic[Flag, Count]):
     observables: np.ndarray
     llr: np.ndarray | None
     confidence: Any = None
+    gaps: np.ndarray | None = None
+
+    def _as_sparse(self) -> "SparseResult":
+        correction, outcome = self.correction, (getattr(self, name) for name in _OUTCOME)
+        places = np.flatnonzero(correction.view(np.bool_))
+        return SparseResult.of(
+            correction.shape, places, *outcome, values=correction.reshape(-1)[places]
+        )
+
+    def _first(self) -> "Result[bool, int]":
+        """The only shot, without its axis. The constructor would take as long as all the rest."""
+        one = object.__new__(type(self))
+        fields = vars(one)
+        fields.update(vars(self))
+        if "correction" in fields:
+            fields["correction"] = self.correction[0]
+        if "_shape" in fields:
+            fields["_shape"] = fields["_shape"][1:]
+        fields["converged"] = fields["converged"].item()
+        fields["iterations"] = fields["iterations"].item()
+        fields["observables"] = self.observables[0]
+        if self.llr is not None:
+            fields["llr"] = self.llr[0]
+        if self.confidence is not None:
+            fields["confidence"] = self.confidence.item()
+        if self.gaps is not None:
+            fields["gaps"] = self.gaps[0]
+        return one  # type: ignore[return-value]
+
+
+_OUTCOME = ("converged", "iterations", "observables", "llr", "confidence", "gaps")
 
 
 class SparseResult(Result[np.ndarray, np.ndarray]):
-    """A `Result` that builds its correction when it is read, as a circuit's can be huge."""
+    """A `Result` that builds its correction when it is read, as a circuit's can be huge.
 
-    _shape: tuple[int, int]
-    _ones: np.ndarray
+    Attributes:
+        places: int64, shot × N + column, in any order. Entries at one place are XORed.
+        values: the uint8 at each place, or None if all are 1.
+    """
+
+    _shape: tuple[int, ...]
+    places: np.ndarray
+    values: np.ndarray | None = None
 
     @classmethod
-    def of(cls, shape: tuple[int, int], ones: np.ndarray, *outcome: Any) -> Self:
-        """From the correction's shape, the flat places of its ones, and the other fields."""
-        result = cls(ones, *outcome)
-        vars(result).update(_shape=shape, _ones=vars(result).pop("correction"))
+    def of(
+        cls,
+        shape: tuple[int, ...],
+        places: np.ndarray,
+        converged: np.ndarray,
+        iterations: np.ndarray,
+        observables: np.ndarray,
+        llr: np.ndarray | None = None,
+        confidence: np.ndarray | None = None,
+        gaps: np.ndarray | None = None,
+        *,
+        values: np.ndarray | None = None,
+    ) -> Self:
+        """From the correction's shape, (shots, N), its entries, and the other fields."""
+        result = object.__new__(cls)
+        vars(result).update(
+            _shape=shape, places=places, values=values, converged=converged, iterations=iterations,
+            observables=observables, llr=llr, confidence=confidence, gaps=gaps,
+        )  # fmt: skip
         return result
-
-    @classmethod
-    def from_bits(cls, dense: Result[np.ndarray, np.ndarray]) -> Self:
-        bits, *outcome = vars(dense).values()
-        return cls.of(bits.shape, np.flatnonzero(bits.view(np.bool_)), *outcome)
-
-    @classmethod
-    def joined(cls, pieces: Sequence[Self]) -> Self:
-        """The shots of all the pieces in turn."""
-        if len(pieces) == 1:
-            return pieces[0]
-        starts, width = np.cumsum([0, *(len(p.converged) for p in pieces)]), pieces[0]._shape[1]
-        ones = [piece._ones + start * width for piece, start in zip(pieces, starts, strict=False)]
-        fields = zip(
-            *((p.converged, p.iterations, p.observables, p.llr, p.confidence) for p in pieces),
-            strict=True,
-        )
-        outcome = (None if field[0] is None else np.concatenate(field) for field in fields)
-        return cls.of((int(starts[-1]), width), np.concatenate(ones), *outcome)
-
-    def __repr__(self) -> str:
-        names = ("converged", "iterations", "observables", "llr", "confidence")
-        fields = "".join(f", {name}={getattr(self, name)!r}" for name in names)
-        return f"Result(correction=<built when it is read>{fields})"
 
     @cached_property
     def correction(self) -> np.ndarray:
         correction = np.zeros(self._shape, np.uint8)
-        correction.reshape(-1)[self._ones] = 1
+        values = np.uint8(1) if self.values is None else self.values
+        np.bitwise_xor.at(correction.reshape(-1), self.places, values)
         return correction
+
+    def _as_sparse(self) -> "SparseResult":
+        return self
+
+    def __repr__(self) -> str:
+        fields = "".join(f", {name}={getattr(self, name)!r}" for name in _OUTCOME)
+        return f"Result(correction=<built when it is read>{fields})"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Released pickles call the places `_ones`."""
+        vars(self).update({"places" if key == "_ones" else key: x for key, x in state.items()})
+
+
+class Assembly:
+    """The result of a batch, filled in piece by piece, in any order and from any thread."""
+
+    def __init__(self, shots: int, *, sparse: bool) -> None:
+        self._shots, self._sparse, self._width = shots, sparse, 0
+        self._fields: dict[str, Any] = {}
+        self._entries: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def add(self, start: int, piece: Result[np.ndarray, np.ndarray]) -> None:
+        if self._sparse:
+            piece = listed = piece._as_sparse()
+            self._width, places, values = listed._shape[1], listed.places, listed.values
+            values = np.ones(len(places), np.uint8) if values is None else values
+            self._entries[start] = places + start * self._width, values
+        for name in _OUTCOME if self._sparse else ("correction", *_OUTCOME):
+            if (part := getattr(piece, name)) is not None:
+                if name not in self._fields:  # of two threads that get here, the first wins
+                    shape = self._shots, *part.shape[1:]
+                    self._fields.setdefault(name, np.empty(shape, part.dtype))
+                self._fields[name][start : start + len(part)] = part
+
+    def result(self) -> Result[np.ndarray, np.ndarray]:
+        outcome = [self._fields.get(name) for name in _OUTCOME]
+        fields: Any = dict(zip(_OUTCOME, outcome, strict=True))
+        if not self._sparse:
+            return Result(self._fields["correction"], **fields)
+        pieces = (self._entries[start] for start in sorted(self._entries))
+        places, values = map(np.concatenate, zip(*pieces, strict=True))
+        return SparseResult.of((self._shots, self._width), places, **fields, values=values)
 
 
 @dataclass(frozen=True, eq=False)

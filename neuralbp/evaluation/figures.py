@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from scipy.special import bdtrc
 
 from neuralbp._util.arrays import as_choice, as_count
-from neuralbp.bp.engine import Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.decoder.decoder import Decoder
 from neuralbp.evaluation.floor import floor_rate, witnesses
@@ -278,7 +278,7 @@ def draw_trace(
         label: Decoder(engine.spec).trace(syndrome, stop_early=False)
         for label, engine in engines.items()
         if re.search(figure.select, label)
-        and isinstance(engine, Engine)
+        and isinstance(engine, BPEngine)
         and engine.problem.algorithm == "bp4"
     }
     if not traces:

@@ -8,7 +8,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from neuralbp._util.threads import thread_count
-from neuralbp.decoder.file import problem_fingerprint
+from neuralbp.engines.sections import problem_fingerprint
 from neuralbp.evaluation import ledger
 from neuralbp.evaluation.baselines.space import Options
 from neuralbp.evaluation.discards import draw_discards

@@ -13,15 +13,14 @@ from neuralbp._util.arrays import as_choice
 from neuralbp._util.extras import MissingExtraError
 from neuralbp._util.threads import thread_count
 from neuralbp.bp.options import CHAIN_OPTIONS, RELAY_MEMORY_RANGE, configure
-from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.spec import BPSpec, without_effort
 from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.config.axis import Axis
 from neuralbp.config.evaluation import EvaluateSettings
 from neuralbp.config.sources import Source
 from neuralbp.config.unused_keys import decoder_options
-from neuralbp.decoder.configuring import settings_of, with_noise_of
-from neuralbp.decoder.file import AnySpec, fingerprint, problem_fingerprint
-from neuralbp.engines.batches import engine_for
+from neuralbp.engines.protocols import Spec
+from neuralbp.engines.sections import problem_fingerprint
 from neuralbp.evaluation.baselines.error_rate import workable_error_rate
 from neuralbp.evaluation.baselines.joint import tune_jointly
 from neuralbp.evaluation.baselines.ladders import (
@@ -73,22 +72,23 @@ class Entrant(NamedTuple):
     settings: Options
 
 
-def _ours(label: str, spec: AnySpec, extra: Options) -> Entrant:
+def _ours(label: str, spec: Spec, extra: Options) -> Entrant:
     if isinstance(spec, WindowSpec):
-        shown = _ours(label, spec.template, extra).settings
+        shown = _ours(label, spec.inner, extra).settings
         sizes = {"window": spec.window, "commit": spec.commit}
-        return Entrant(label, engine_for(spec), shown | sizes)
+        return Entrant(label, spec.engine(), shown | sizes)
     if isinstance(spec, SearchSpec):
         own = {"effort": spec.effort, "legs": spec.legs, "leg_seed": spec.seed}
         shown = {key: value for key, value in extra.items() if key != "seed"}
-        return Entrant(label, engine_for(spec), own | shown)
+        return Entrant(label, spec.engine(), own | shown)
+    spec = without_effort(spec)
     settings = {"algorithm": spec.problem.algorithm, **frame_of(spec), **extra}
     leg_seed = settings.pop("seed", None)  # in the results, `seed` is that of the shots
     if len(spec.legs) > 1:
         settings |= {} if leg_seed is None else {"leg_seed": leg_seed}
         settings |= {"legs": len(spec.legs), "solutions": spec.solutions}
         settings |= spec.relay_options | ({"judge": True} if spec.judge else {})
-    return Entrant(label, engine_for(spec), settings)
+    return Entrant(label, spec.engine(), settings)
 
 
 def _expand(entry: Any) -> list[tuple[str, Options]]:
@@ -135,7 +135,7 @@ class Study:
         self.figures = [Figure.from_config(entry) for entry in settings.figures]
         trained = load_trained(settings.checkpoint, settings.pretrained)
         self.learned = trained and adjusted(trained, decoder_options(given or {}))
-        self.learned_bp = self.learned if isinstance(self.learned, DecoderSpec) else None
+        self.learned_bp = self.learned if isinstance(self.learned, BPSpec) else None
         self.leg_seed = settings.seed
         self.source = self._generator = None
         if settings.code is not None:
@@ -197,7 +197,7 @@ class Study:
         """A hash of what makes counts differ, which the limits and error rates do not."""
         settings = asdict(self.settings) | {"decoder": self.settings.decoder.in_use()}
         kept = [settings[key] for key in ("code", "noise", "decoder", "decoders", "seed", "tuning")]
-        learned = self.learned and fingerprint(self.learned)
+        learned = self.learned and self.learned.fingerprint
         return hashlib.sha256(repr([kept, learned]).encode()).hexdigest()
 
     def max_seconds(self, label: str) -> float:
@@ -287,7 +287,7 @@ class Study:
             entrants.append(_ours(label, self.spec_of(options, problem), shown))
         return entrants
 
-    def spec_of(self, options: Options, problem: Problem) -> AnySpec:
+    def spec_of(self, options: Options, problem: Problem) -> Spec:
         """The decoder of an entry of `decoders`."""
         if trained := load_trained(options.get("checkpoint"), options.get("pretrained")):
             trained = adjusted(trained, options)
@@ -308,16 +308,16 @@ class Study:
             return configure_search(split, effort, others)
         return configure(split, **others)
 
-    def fitted(self, trained: AnySpec, problem: Problem) -> AnySpec:
+    def fitted(self, trained: Spec, problem: Problem) -> Spec:
         """A code's decoder keeps the prior that it was trained with; a circuit's takes the new."""
         trained.problem.require_same_structure(problem)
         if problem.success == "observables":
-            return with_noise_of(trained, problem)
+            return trained.with_noise_of(problem)
         return trained
 
     def default_baselines(self) -> list[str]:
-        if self.learned and isinstance(search := settings_of(self.learned), SearchSpec):
-            return [search.effort]
+        if self.learned and (effort := self.learned.summary.effort):
+            return [effort]
         is_relay = self.chain["legs"] != 1
         return ["relay", TUNED] if is_relay else ["plain", *PAPER_FAMILIES, BEST_FIXED, TUNED]
 

@@ -6,27 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from neuralbp._util.arrays import as_count
-from neuralbp._util.limits import MAX_ITERATIONS
 from neuralbp.config.common import DecoderSettings, NoiseSettings
 from neuralbp.config.sources import GENERATED, Source
 from neuralbp.decoder.decoder import Decoder, engine_of
-from neuralbp.decoder.file import AnySpec
-from neuralbp.search.spec import SearchSpec
-from neuralbp.windows.spec import WindowSpec
-
-_OF_ANY = ("schedule", "method", "max_iter")
-_OF_RELAYS = ("legs", "solutions", "trusted_iter", "merge", "leg_method")
-_OF_SEARCHES = ("legs", "max_iter", "leg_iter", "solutions", "trusted_iter", "seed")
+from neuralbp.engines.protocols import Spec
 
 
-def load_trained(checkpoint: str | None, pretrained: str | None) -> AnySpec | None:
+def load_trained(checkpoint: str | None, pretrained: str | None) -> Spec | None:
     if checkpoint is not None:
         return engine_of(Decoder.load(str(checkpoint))).spec
     return None if pretrained is None else engine_of(Decoder.pretrained(pretrained)).spec
 
 
-def generator_of(trained: AnySpec, decoder: DecoderSettings) -> Source | None:
+def generator_of(trained: Spec, decoder: DecoderSettings) -> Source | None:
     """The generated circuit that it was trained on, if its noise is still that circuit's."""
     try:
         code, own = trained.provenance["config"]["code"], trained.problem
@@ -45,34 +37,14 @@ def names_trained(entry: Mapping[str, Any]) -> bool:
     return entry.get("checkpoint") is not None or entry.get("pretrained") is not None
 
 
-def changes_to(trained: AnySpec, given: Mapping[str, Any]) -> dict[str, Any]:
+def changes_to(trained: Spec, given: Mapping[str, Any]) -> dict[str, Any]:
     """The `given` options, less those that only repeat what training was told."""
     config = trained.provenance.get("config")
     told = config.get("decoder", {}) if isinstance(config, dict) else {}
     return {key: value for key, value in given.items() if key not in told or told[key] != value}
 
 
-def adjustable(trained: AnySpec) -> tuple[str, ...]:
-    """The options that its weights do not settle."""
-    if isinstance(trained, WindowSpec):
-        is_search = isinstance(trained.settings, SearchSpec)
-        return _OF_SEARCHES if is_search else _OF_ANY
-    if isinstance(trained, SearchSpec):
-        return _OF_SEARCHES
-    return _OF_ANY + _OF_RELAYS * (len(trained.legs) > 1)
-
-
-def adjusted(trained: AnySpec, given: Mapping[str, Any]) -> AnySpec:
-    """The same weights under those of the `given` options that are `adjustable`."""
-    options = {k: v for k, v in changes_to(trained, given).items() if k in adjustable(trained)}
-    if isinstance(trained, WindowSpec):
-        own, options = trained.settings, {k: v for k, v in options.items() if v is not None}
-        settings = replace(own, **options) if isinstance(own, SearchSpec) else own | options
-        return replace(trained, settings=settings)
-    if isinstance(trained, SearchSpec):
-        return replace(trained, **{k: v for k, v in options.items() if v is not None})
-    first, *later = trained.legs[: as_count(options.pop("legs", len(trained.legs)), "legs")]
-    cap = as_count(options.pop("max_iter", first.max_iter), "max_iter", most=MAX_ITERATIONS)
-    legs = (first if cap == first.max_iter else first.resized(cap), *later)
-    solutions = as_count(options.pop("solutions", trained.solutions), "solutions")
-    return replace(trained, legs=legs, solutions=min(solutions, len(legs)), **options)
+def adjusted(trained: Spec, given: Mapping[str, Any]) -> Spec:
+    """The same weights under those of the `given` options that it can adjust."""
+    changes = changes_to(trained, given)
+    return trained.adjusted({k: v for k, v in changes.items() if k in trained.adjustable})

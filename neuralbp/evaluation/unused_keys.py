@@ -4,15 +4,14 @@ import re
 from collections.abc import Mapping
 
 from neuralbp.bp.options import CHAIN_OPTIONS, configure
-from neuralbp.bp.unused_options import unused_options
+from neuralbp.bp.spec import BPSpec
 from neuralbp.config.unused_keys import Rule, decoder_options, reasons_for, unused_shared_keys
-from neuralbp.decoder.configuring import settings_of
 from neuralbp.evaluation.figures import Figure
 from neuralbp.evaluation.peers.peer import PEERS, TUNED_PEERS
 from neuralbp.evaluation.study import TUNED, Study
-from neuralbp.evaluation.trained import adjustable, changes_to, load_trained, names_trained
+from neuralbp.evaluation.trained import changes_to, load_trained, names_trained
 from neuralbp.evaluation.windows import WINDOW_KEYS
-from neuralbp.search.spec import EFFORTS, SearchSpec
+from neuralbp.search.spec import EFFORTS
 
 _SETTLED = "the trained decoder settles it"
 _SHIPPED = "an effort keeps its settings, unless it is given as in decoders=[{effort:fast,legs:4}]"
@@ -27,7 +26,7 @@ def _of_trained(study: Study, given: Mapping[str, object]) -> list[Rule]:
         "algorithm": problem.algorithm,
         "overcomplete": 0 if problem.combinations is None else problem.combinations.shape[0],
     }
-    if not isinstance(plain := settings_of(learned), SearchSpec) and len(plain.legs) > 1:
+    if isinstance(plain := learned.inner, BPSpec) and len(plain.legs) > 1:
         own |= {"legs": len(plain.legs), "leg_iter": plain.legs[-1].max_iter}
     changes = changes_to(learned, decoder_options(given))
     return [(f"decoder.{k}", changes.get(k, value) != value, _SETTLED) for k, value in own.items()]
@@ -36,12 +35,10 @@ def _of_trained(study: Study, given: Mapping[str, object]) -> list[Rule]:
 def _of_entries(study: Study) -> dict[str, str]:
     reasons, problem = dict[str, str](), study.channel(study.error_rates[0])
     for label, options in study.decoders:
-        # An effort refuses what it has no use for.
-        spec = settings_of(study.spec_of(options, problem))
-        found = {} if isinstance(spec, SearchSpec) else unused_options(spec, options)
+        found = study.spec_of(options, problem).unused(options)
         if trained := load_trained(*map(options.get, _FILES)):
             settled = changes_to(trained, options).keys() - {
-                *adjustable(trained),
+                *trained.adjustable,
                 *_FILES,
                 *WINDOW_KEYS,
             }
@@ -71,7 +68,7 @@ def unused_keys(study: Study, given: Mapping[str, object]) -> dict[str, str]:
     settings, baselines, learned = study.settings, set(study.baselines), study.learned_bp
     tuned = {name for name in baselines - {*EFFORTS} if name not in PEERS or name in TUNED_PEERS}
     untrained = [o for _, o in study.decoders if not names_trained(o) and not o.get("effort")]
-    learned_search = study.learned and isinstance(settings_of(study.learned), SearchSpec)
+    learned_search = study.learned and study.learned.summary.effort
     searches = bool(learned_search) or len(baselines & {*EFFORTS}) > 0
     searches |= any(options.get("effort") for _, options in study.decoders)
     learned_relay = learned is not None and len(learned.legs) > 1
@@ -117,7 +114,7 @@ def unused_keys(study: Study, given: Mapping[str, object]) -> dict[str, str]:
         shared = {k: v for k, v in shared.items() if not k.startswith("decoder.")}  # they inherit
     reasons = shared | reasons_for(asked, rules) | _of_entries(study)
     if study.learned and learned_search:
-        taken = {f"decoder.{key}" for key in adjustable(study.learned)}
+        taken = {f"decoder.{key}" for key in study.learned.adjustable}
         reasons = {key: reason for key, reason in reasons.items() if key not in taken}
     for figure in study.figures if not settings.redraw else ():
         reasons |= _of_figure(figure, study.labels)

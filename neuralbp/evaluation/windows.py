@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from neuralbp.config.sources import Source
-from neuralbp.decoder.configuring import with_noise_of
-from neuralbp.decoder.file import AnySpec
+from neuralbp.decoder.configuring import configure_windows
+from neuralbp.engines.protocols import Spec
 from neuralbp.problems.problem import Problem
 from neuralbp.windows.request import WindowRequest
 from neuralbp.windows.spec import WindowSpec
@@ -20,20 +20,18 @@ def in_windows(
     options: Any,
     problem: Problem,
     source: Source | None,
-    trained: AnySpec | None,
-) -> AnySpec:
+    trained: Spec | None,
+) -> Spec:
     """On `problem`, with the rounds of the source's circuit, or else of the trained decoder."""
-    from neuralbp.windows.building import configure_windows  # stim is slow to import
-
     if isinstance(trained, WindowSpec) and source is None and not request.gives_rounds:
         request = WindowRequest(request.window, request.commit, rounds=trained.history.rounds)
     given = _with_rounds(problem, source)
-    return with_noise_of(configure_windows(given, request, effort, options), problem)
+    return configure_windows(given, request, effort, options).with_noise_of(problem)
 
 
 def trained_in_windows(
-    trained: AnySpec, entry: Mapping[str, Any], problem: Problem, source: Source | None
-) -> AnySpec | None:
+    trained: Spec, entry: Mapping[str, Any], problem: Problem, source: Source | None
+) -> Spec | None:
     """Its weights on `problem`, which may be any circuit, if the entry has a window."""
     request, _ = WindowRequest.split_off(entry)
     if request is None:
@@ -41,7 +39,7 @@ def trained_in_windows(
     from neuralbp.windows.building import carried_over
 
     given = _with_rounds(problem, source) if source or not isinstance(trained, WindowSpec) else None
-    return with_noise_of(carried_over(trained, given, request), problem)
+    return carried_over(trained, given, request).with_noise_of(problem)
 
 
 def _with_rounds(problem: Problem, source: Source | None) -> Any:

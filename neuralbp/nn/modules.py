@@ -13,9 +13,8 @@ from torch import Tensor
 from neuralbp._util.arrays import MatrixLike, as_symbols
 from neuralbp._util.limits import MAX_TRAINING_BYTES, require_at_most
 from neuralbp.bp.kernels.layout import Tables, edge_columns, layout_of, variable_columns
-from neuralbp.bp.options import DecoderOptions
-from neuralbp.bp.spec import DecoderSpec
-from neuralbp.bp.unused_options import configure_for_user
+from neuralbp.bp.options import DecoderOptions, configure_for_user
+from neuralbp.bp.spec import BPSpec
 from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.bp.weights import Leg
 from neuralbp.decoder.decoder import Decoder
@@ -61,7 +60,7 @@ class Unrolled(torch.nn.Module):
             failing shot is chaotic, and a small limit keeps such shots from drowning the rest.
     """
 
-    def __init__(self, start: DecoderSpec, terms: Mapping[str, Sequence[Term]]) -> None:
+    def __init__(self, start: BPSpec, terms: Mapping[str, Sequence[Term]]) -> None:
         super().__init__()
         self.fused, self.gradient_limit = True, 1e12
         self.start, self.max_iter = start, start.legs[-1].max_iter
@@ -203,7 +202,7 @@ class Unrolled(torch.nn.Module):
         """
         return Decoder(self.definition())
 
-    def definition(self) -> DecoderSpec:
+    def definition(self) -> BPSpec:
         return replace(self.start, legs=(*self.start.legs[:-1], self.leg()))
 
     def leg(self) -> Leg:
@@ -272,7 +271,7 @@ class Unrolled(torch.nn.Module):
 
 def _arguments(
     problem: Problem, learn: Mapping[str, str] | None, options: DecoderOptions
-) -> tuple[DecoderSpec, dict[str, list[Term]]]:
+) -> tuple[BPSpec, dict[str, list[Term]]]:
     options.setdefault("max_iter", 12)
     start = configure_for_user(problem, options, depth=2)
     if len(start.legs) > 1:

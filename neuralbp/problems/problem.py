@@ -138,10 +138,20 @@ class Problem:
         rate = problem.error_rate if given is analysed else noise_strength(given)
         return replace(problem, error_rate=rate, prior_rate=rate)
 
+    @classmethod
+    def placeholder(cls) -> Self:
+        """What settings are checked on and kept with, before there is a real problem."""
+        return cls.from_check_matrix([[1]], error_rate=0.1, observables=[[1]])
+
     @property
     def quaternary(self) -> bool:
         """Whether errors are Paulis."""
         return bool(self.channel.shape[1] == 3)
+
+    @property
+    def prior_shape(self) -> tuple[int, ...]:
+        """That of one shot's priors: (N,), or for Paulis (N, 3)."""
+        return self.channel.shape if self.quaternary else self.channel.shape[:1]
 
     @property
     def algorithm(self) -> str:

@@ -12,6 +12,7 @@ from neuralbp._util.arrays import as_choice, as_numbers
 from neuralbp.problems.problem import Problem
 from neuralbp.search.judge import SearchJudge
 from neuralbp.search.policy import LEG_WEIGHTS, Policy
+from neuralbp.search.section import weights_in
 from neuralbp.search.spec import EFFORTS, SearchSpec
 
 SHIPPED_WEIGHTS = Path(__file__).with_name("weights.safetensors")
@@ -31,16 +32,6 @@ _IMPLIED = {
     "alpha_v": (1,),
     "inhibition": (1,),
 }
-
-
-def weight_tensors(policy: Policy, judge: SearchJudge) -> dict[str, np.ndarray]:
-    tensors = {f"policy.{name}": table for name, table in policy._asdict().items()}
-    return tensors | {f"judge.{name}": layer for name, layer in judge._asdict().items()}
-
-
-def weights_in(tensors: Mapping[str, np.ndarray]) -> tuple[Policy, SearchJudge]:
-    policy = Policy.checked(*(tensors[f"policy.{name}"] for name in Policy._fields))
-    return policy, SearchJudge.checked(tensors["judge.hidden"], tensors["judge.output"])
 
 
 @cache

@@ -1,16 +1,20 @@
 """Everything that defines a decoder with an `effort`."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
 from neuralbp._util.arrays import as_choice, as_count
 from neuralbp._util.limits import MAX_ITERATIONS, MAX_LEGS, require_at_most
+from neuralbp.engines.protocols import Spec, Summary
+from neuralbp.engines.sections import Section, problem_in, problem_section
 from neuralbp.problems.problem import Problem
 from neuralbp.search.judge import SearchJudge
 from neuralbp.search.policy import Policy
+from neuralbp.search.section import weight_tensors, weights_in
 
 EFFORTS = ("fast", "balanced", "accurate")
 #: The fields that are plain numbers or names, as a file's header holds them.
@@ -21,7 +25,7 @@ SETTINGS = (
 
 
 @dataclass(frozen=True, eq=False)
-class SearchSpec:
+class SearchSpec(Spec):
     """A problem, the learned weights of the search, and its limits.
 
     Attributes:
@@ -49,9 +53,7 @@ class SearchSpec:
     provenance: dict[str, Any] = field(default_factory=dict)
 
     version = 5
-    schedule = "serial"
-    method = "min_sum_int16"
-    merge = True
+    adjustable = ("legs", "max_iter", "leg_iter", "solutions", "trusted_iter", "seed")
 
     def __post_init__(self) -> None:
         as_choice(self.effort, "effort", EFFORTS)
@@ -70,5 +72,38 @@ class SearchSpec:
         """The most iterations of each leg."""
         return np.array([self.max_iter] + [self.leg_iter] * (self.legs - 1))
 
-    def method_of(self, leg: int) -> str:
-        return self.method
+    @property
+    def summary(self) -> Summary:
+        return Summary(
+            self.problem.algorithm, "serial", "min_sum_int16", "min_sum_int16", self.legs,
+            int(self.caps.sum()), self.solutions, self.trusted_iter, True, self.effort,
+        )  # fmt: skip
+
+    @property
+    def weights(self) -> list[dict[str, np.ndarray]]:
+        return [self.policy._asdict()]
+
+    def adjusted(self, options: Mapping[str, Any]) -> Self:
+        return replace(self, **{name: x for name, x in options.items() if x is not None})
+
+    def portable(self) -> Self:
+        return self.on(Problem.placeholder())
+
+    def on(self, problem: Problem) -> Self:
+        return replace(self, problem=problem)
+
+    def template_section(self) -> Section:
+        settings = {name: getattr(self, name) for name in SETTINGS}
+        return Section({"search": settings}, weight_tensors(self.policy, self.judge))
+
+    def section(self) -> Section:
+        return problem_section(self.problem) | self.template_section()
+
+    @classmethod
+    def read_template(cls, section: Section) -> Self:
+        return cls(Problem.placeholder(), *weights_in(section.tensors), **section.header["search"])
+
+    @classmethod
+    def read(cls, section: Section, provenance: dict[str, Any]) -> Self:
+        problem = problem_in(section)
+        return replace(cls.read_template(section), problem=problem, provenance=provenance)

@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from neuralbp.bp.engine import Answer
+from neuralbp.engines.results import Answer
 from neuralbp.problems.problem import Problem
 from neuralbp.simulation.stats import Stats, counts_of, with_confidence, with_floor
 from neuralbp.simulation.trials import Corrector, Purpose, Trials, seed_of

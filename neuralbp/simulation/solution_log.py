@@ -4,9 +4,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from neuralbp.bp.engine import Answer, Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.relay.judge import FEATURES
 from neuralbp.bp.relay.tracking import ITERATIONS
+from neuralbp.engines.results import Answer
 from neuralbp.simulation.stats import Stats, counts_of
 from neuralbp.simulation.trials import Trials
 
@@ -25,7 +26,7 @@ class SolutionLog(NamedTuple):
     iterations: np.ndarray
 
     @classmethod
-    def of(cls, engine: Engine, trials: Trials, errors: np.ndarray) -> Self:
+    def of(cls, engine: BPEngine, trials: Trials, errors: np.ndarray) -> Self:
         problem = engine.problem
         rows = [(np.empty(0, np.int64), np.empty((0, len(FEATURES))), np.empty(0, np.bool_))]
 

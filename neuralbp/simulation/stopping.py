@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from neuralbp._util.threads import map_threads
-from neuralbp.bp.engine import Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.relay.tracking import ITERATIONS, LATER_LEG, SOLUTIONS
 from neuralbp.simulation.shards import Job, Shard, shards_of
 from neuralbp.simulation.solution_log import SolutionLog
@@ -27,7 +27,7 @@ def under(solution_log: SolutionLog, rule: Rule) -> Stats:
 
 def survey_shard(job: Job, shard: Shard) -> dict[Rule, Stats]:
     """Counts under the relay's own rule, and under all with fewer solutions or more trust."""
-    assert isinstance(engine := job.decoder, Engine)
+    assert isinstance(engine := job.decoder, BPEngine)
     spec, solution_log = engine.spec, SolutionLog.of(engine, job.trials, job.errors(shard))
     own = Rule(spec.solutions, spec.trusted_iter)
     trusts = range(own.trusted_iter, max(spec.legs[0].max_iter, own.trusted_iter) + 1)
@@ -37,7 +37,7 @@ def survey_shard(job: Job, shard: Shard) -> dict[Rule, Stats]:
 
 def survey(job: Job, max_shots: int, max_errors: int | None, threads: int) -> dict[Rule, Stats]:
     """The sums of `survey_shard`, until the relay's own rule has made `max_errors`."""
-    assert isinstance(engine := job.decoder, Engine)
+    assert isinstance(engine := job.decoder, BPEngine)
     own = Rule(engine.spec.solutions, engine.spec.trusted_iter)
     shards, totals = shards_of(engine.problem, max_shots), defaultdict[Rule, Stats](Stats)
     while shards and (max_errors is None or not totals or totals[own].errors < max_errors):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from neuralbp.bp.engine import Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.simulation.shards import Job, Shard, Workers, largest_shard, shard_at
 from neuralbp.simulation.stats import Stats, surely_below
 
@@ -87,7 +87,7 @@ class Tally:
             return math.inf
         decoder = self.job.decoder
         # A circuit's unsolved shot is judged by its last decision, which a longer run loses.
-        if not isinstance(decoder, Engine) or decoder.problem.success == "observables":
+        if not isinstance(decoder, BPEngine) or decoder.problem.success == "observables":
             return math.inf
         first, *later = decoder.spec.legs
         varies = any(len(table) > 1 for table in first.weights.values())
@@ -99,9 +99,9 @@ class Tally:
         job = self.job
         if self.cap == math.inf:
             return self
-        assert isinstance(job.decoder, Engine)
+        assert isinstance(job.decoder, BPEngine)
         spec = job.decoder.spec
-        uncapped = Engine(replace(spec, legs=(replace(spec.legs[0], max_iter=1),)))
+        uncapped = BPEngine(replace(spec, legs=(replace(spec.legs[0], max_iter=1),)))
         return uncapped.fingerprint, job.trials, job.seed, job.purpose, job.stream
 
     def expect(self, future: Future[list[Stats]], place: int) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from neuralbp.bp.engine import Answer
+from neuralbp.engines.results import Answer
 from neuralbp.problems.constants import SMALLEST_PROBABILITY
 from neuralbp.problems.problem import Problem
 from neuralbp.problems.sampling import any_parity, columns_of, parities

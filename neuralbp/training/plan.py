@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
-from neuralbp.decoder.file import problem_fingerprint
+from neuralbp.engines.sections import problem_fingerprint
 from neuralbp.problems.problem import Problem
 from neuralbp.version import __version__
 

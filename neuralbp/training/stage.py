@@ -8,14 +8,14 @@ from typing import Any, Generic, TypeVar, cast
 import numpy as np
 
 from neuralbp._util.interrupts import Interrupted, Interrupts
-from neuralbp.bp.spec import DecoderSpec
-from neuralbp.search.efforts import weight_tensors
+from neuralbp.bp.spec import BPSpec
+from neuralbp.search.section import weight_tensors
 from neuralbp.search.spec import SearchSpec
 from neuralbp.training.checkpoints import LAST, State, write_state
 from neuralbp.training.logs import Figures, Metrics, Progress
 from neuralbp.training.plan import Plan, StageSpec
 
-Spec = TypeVar("Spec", bound=DecoderSpec | SearchSpec)
+Spec = TypeVar("Spec", bound=BPSpec | SearchSpec)
 
 
 class Stage(ABC, Generic[Spec]):

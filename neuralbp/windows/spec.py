@@ -1,26 +1,25 @@
 """Everything that defines a decoder with windows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from neuralbp._util.arrays import as_probabilities
-from neuralbp.bp.options import configure
-from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.options import BPTemplate
+from neuralbp.engines.protocols import Sizes, Spec, Summary, Template
+from neuralbp.engines.sections import Section
 from neuralbp.problems.problem import Problem
-from neuralbp.search.spec import SearchSpec
 from neuralbp.windows.history.faults import as_columns
 from neuralbp.windows.history.history import History
 from neuralbp.windows.request import checked_sizes
+from neuralbp.windows.section import history_in, history_tensors
 from neuralbp.windows.window import Window
 
-
-def placeholder() -> Problem:
-    """What settings are checked on and kept with, before any window is cut."""
-    return Problem.from_check_matrix([[1]], error_rate=0.1, observables=[[1]])
+if TYPE_CHECKING:
+    from neuralbp.io.circuits.reading import StimSource  # stim is slow to import
 
 
 class Step(NamedTuple):
@@ -32,36 +31,40 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class WindowSpec:
+class WindowSpec(Spec):
     """A history, the size of its windows, and how each is decoded.
 
     Attributes:
         window: the rounds in a window.
         commit: how many of them, the oldest, it settles.
-        settings: a search, whose own problem is the `placeholder`, or the options of `configure`.
+        settings: the weights and settings of the decoder that each window gets.
         error_rate: the strength of the noise, and `prior_rate` the one assumed, as in a `Problem`.
     """
 
     history: History
     window: int
     commit: int
-    settings: SearchSpec | dict[str, Any]
+    settings: Template
     error_rate: float
     prior_rate: float
     provenance: dict[str, Any] = field(default_factory=dict)
 
-    version = 5
+    success = "observables"
 
     def __post_init__(self) -> None:
         sizes = checked_sizes(self.window, self.commit)
         vars(self).update(zip(("window", "commit"), sizes, strict=True))
         as_probabilities([self.error_rate, self.prior_rate], "error_rate")
-        _ = self.template, self.assumed  # bad options should show now
+        _ = self.inner, self.assumed  # bad options should show now
 
     @cached_property
-    def template(self) -> DecoderSpec | SearchSpec:
-        """The settings that all windows share."""
-        return self.on(placeholder())
+    def inner(self) -> Spec:
+        """The settings that all windows share, on a placeholder."""
+        return self.settings.on(Problem.placeholder())
+
+    @cached_property
+    def _first(self) -> Spec:
+        return self.settings.on(self.cut(next(self.steps())).problem)
 
     @cached_property
     def assumed(self) -> History:
@@ -71,7 +74,7 @@ class WindowSpec:
         return self.history.scaled(self.prior_rate / self.error_rate)
 
     @cached_property
-    def problem(self) -> Problem:
+    def problem(self) -> Problem:  # type: ignore[override]
         """The whole history, unrolled. Decoding does without it."""
         detectors, observables, probabilities = map(self.history.by_column, self.history.unrolled())
         problem = Problem.from_check_matrix(
@@ -86,11 +89,51 @@ class WindowSpec:
         """(N,) the assumed probability of each column of the `problem`."""
         return self.history.by_column(self.assumed.probabilities(slice(None)))
 
-    def on(self, problem: Problem) -> DecoderSpec | SearchSpec:
-        """The decoder of one window."""
-        if isinstance(self.settings, SearchSpec):
-            return replace(self.settings, problem=problem)
-        return configure(problem, **self.settings)
+    @property
+    def sizes(self) -> Sizes:
+        return Sizes(self.history.shape[0], self.history.observables, self.history.shape[1])
+
+    @property
+    def prior_shape(self) -> tuple[int, ...]:
+        return self.history.shape[1:]
+
+    @property
+    def rates(self) -> tuple[float, float]:
+        return self.error_rate, self.prior_rate
+
+    @property
+    def has_noise(self) -> bool:
+        return self.history.mean_rate > 0
+
+    @property
+    def rounds(self) -> np.ndarray:
+        return self.history.rounds
+
+    @property
+    def summary(self) -> Summary:
+        rounds = len(self.history.sequence)
+        return self.inner.summary._replace(window=self.window, commit=self.commit, rounds=rounds)
+
+    @property
+    def weights(self) -> list[dict[str, np.ndarray]]:
+        return self._first.weights
+
+    @property
+    def edges(self) -> np.ndarray:
+        return self._first.edges
+
+    @property
+    def adjustable(self) -> tuple[str, ...]:
+        return self.settings.adjustable
+
+    def adjusted(self, options: Mapping[str, Any]) -> Self:
+        return replace(self, settings=self.settings.adjusted(options))
+
+    def portable(self) -> Template:
+        return self.settings
+
+    def unused(self, options: Mapping[str, object]) -> dict[str, str]:
+        return self.inner.unused(options)
 
     def steps(self) -> Iterator[Step]:
         """The windows in turn. The last commits all that it has."""
@@ -109,15 +152,53 @@ class WindowSpec:
         faults = self.assumed.faults(step.rounds)
         return Window.of(faults, step.detectors, step.committed, self.history.observables)
 
+    def with_noise_of(self, source: "StimSource | Problem") -> Self:
+        """The same rounds and settings under another model's probabilities, as `Problem` does."""
+        from neuralbp.windows.history.reading import Reading, history_of  # stim is slow to import
+
+        reading, ours = Reading.of(source), self.history
+        fits = (detectors := reading.model.detectors) == ours.shape[0]
+        history = history_of(reading.model, ours.bounds, ours.order) if fits else None
+        if history is None or not history.has_structure_of(ours):
+            how = "other faults" if fits else f"{ours.shape[0]} detectors here, {detectors} there"
+            raise ValueError(
+                f"This decoder was made for another structure: {how}. Build one for this problem "
+                f"with window={self.window}, commit={self.commit}."
+            )
+        growth = history.mean_rate / ours.mean_rate if ours.mean_rate else 1.0
+        rate = min(float(f"{self.error_rate * growth:.10g}"), 1.0) or history.mean_rate
+        named = reading.rate or rate
+        assumed = named if self.prior_rate == self.error_rate or not rate else self.prior_rate
+        if assumed != named and self.error_rate == ours.mean_rate:  # a mean, which it may not stay
+            assumed = min(assumed * named / rate, 1.0)
+        return replace(self, history=history, error_rate=named, prior_rate=assumed)
+
+    @property
+    def version(self) -> int:
+        return max(self.inner.version, 5)
+
+    def section(self) -> Section:
+        history = self.history
+        sizes = {"window": self.window, "commit": self.commit, "observables": history.observables}
+        header = {"windows": sizes, "error_rate": self.error_rate, "prior_rate": self.prior_rate}
+        return Section(header, history_tensors(history)) | self.settings.template_section()
+
+    @classmethod
+    def read(
+        cls,
+        section: Section,
+        provenance: dict[str, Any],
+        read_template: Callable[[Section], Template],
+    ) -> Self:
+        header, tensors = section
+        sizes, rates = header["windows"], (header["error_rate"], header["prior_rate"])
+        history, settings = history_in(tensors, sizes["observables"]), read_template(section)
+        return cls(history, sizes["window"], sizes["commit"], settings, *rates, provenance)
+
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
-
-def require_portable(spec: DecoderSpec | SearchSpec | WindowSpec) -> SearchSpec | WindowSpec:
-    """The spec, if its weights fit any graph."""
-    if isinstance(spec, DecoderSpec):
-        raise ValueError(
-            "This decoder's weights belong to its own graph, so it cannot take a window. One with "
-            "an effort can, as from experiment=circuit."
-        )
-    return spec
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(options := state["settings"], dict):  # as in released pickles
+            vars(self)["settings"] = BPTemplate(options)

@@ -3,13 +3,17 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neuralbp._util.arrays import as_count, as_symbols
-from neuralbp._util.limits import MAX_DENSE_ENTRIES
+from neuralbp._util.arrays import MatrixLike, as_count, as_symbols
+from neuralbp._util.limits import MAX_DENSE_ENTRIES, require_at_most
 from neuralbp._util.threads import map_threads, thread_count
-from neuralbp.engines.batches import AnyEngine, decode_in_pieces, sizes_of
-from neuralbp.engines.results import Result, SparseResult
+from neuralbp.engines.batches import decode_in_pieces
+from neuralbp.engines.priors import SparsePriors, as_priors, require_probabilities
+from neuralbp.engines.protocols import Engine, Request
+from neuralbp.engines.results import Assembly, Result
 from neuralbp.windows.engine import WindowEngine
 from neuralbp.windows.sliding import Slider
+
+_FRAME_ONLY = Request(corrections=False)
 
 
 class Stream:
@@ -28,18 +32,23 @@ class Stream:
         <Stream of 4 shot(s), at 0 of 2 detectors>
     """
 
-    def __init__(self, engine: AnyEngine, shots: int, threads: int | None) -> None:
+    #: Those of the last push that had any; or if the events are held, those of all pushes.
+    _priors: SparsePriors | None = None
+
+    def __init__(self, engine: Engine, shots: int, threads: int | None) -> None:
         self.shots = shots = as_count(shots, "shots", most=MAX_DENSE_ENTRIES)
         self._engine, self._threads = engine, thread_count(threads)
-        self._detectors, self._observables, _ = sizes_of(engine)
+        self._detectors, self._observables, _ = engine.sizes
         self.missing, self._interrupted = self._detectors, False
         self._held = [np.zeros((shots, 0), np.uint8)]
         self._sliders: list[tuple[slice, Slider]] = []
         if isinstance(engine, WindowEngine) and engine.spec.history.order is None:
             engine.prepare()
-            self._threads, size = engine.plan(shots, self._threads, False, windows=1)
+            self._threads, size, _ = engine.plan(
+                shots, self._threads, False, _FRAME_ONLY, windows=1
+            )
             self._sliders = [
-                (slice(at, at + size), Slider(engine.spec, engine.graphs, min(size, shots - at)))
+                (slice(at, at + size), Slider(engine.graphs, min(size, shots - at), _FRAME_ONLY))
                 for at in range(0, shots, size)
             ]
 
@@ -55,14 +64,19 @@ class Stream:
             return np.zeros((self.shots, self._observables), np.uint8)
         return np.concatenate([slider.observables for _, slider in self._sliders])
 
-    def push(self, events: ArrayLike) -> None:
+    def push(self, events: ArrayLike, priors: MatrixLike | None = None) -> None:
         """Take the next detectors, in the circuit's order.
 
         Args:
             events: (shots, any number) bits, or (any number,) for one shot.
+            priors: as for `Decoder.decode_batch`, on the columns of the whole experiment. The
+                stored entries of a sparse matrix, or those of an array that are not the decoder's
+                own, are added to the ones of earlier pushes. Give a fault's prior with its first
+                detector or sooner, and the answers are those of `decode_batch`.
 
         Raises:
-            ValueError: if they do not fit. The stream is then as it was.
+            ValueError: if they do not fit, or if a new prior is for a fault whose round is
+                settled. The stream is then as it was.
 
         Example:
             >>> from neuralbp import Decoder
@@ -88,7 +102,10 @@ class Stream:
                 f"{self._detectors - self.missing + piece.shape[1]:,}, but a shot has "
                 f"{self._detectors:,}. Start a new stream for the next shots."
             )
+        given = None if priors is None else self._changes(priors)
         self._interrupted = True
+        if given is not None:
+            self._assume(given)
         if self._sliders:
             map_threads(lambda each: each[1].feed(piece[each[0]]), self._sliders, self._threads)
         else:
@@ -119,10 +136,51 @@ class Stream:
                 f"{self._detectors:,} have arrived. Push the other {self.missing:,} first."
             )
         if self._sliders:
-            return SparseResult.joined([slider.result() for _, slider in self._sliders])
-        keep = not isinstance(self._engine, WindowEngine)
-        events = np.hstack(self._held)
-        return decode_in_pieces(self._engine, events, threads=self._threads, corrections=keep)
+            assembly = Assembly(self.shots, sparse=True)
+            for part, slider in self._sliders:
+                assembly.add(part.start, slider.result())
+            return assembly.result()
+        keep = self._engine.spec.summary.window is None
+        return decode_in_pieces(
+            self._engine,
+            np.hstack(self._held),
+            threads=self._threads,
+            priors=self._priors,
+            corrections=keep,
+        )
+
+    def _changes(self, priors: MatrixLike) -> SparsePriors:
+        """What a push's priors replace, checked."""
+        given = as_priors(self._engine.spec, priors, self.shots)
+        if not isinstance(given, SparsePriors):
+            require_probabilities(given)
+            own = self._engine.own_priors.ravel()
+            rows = given.reshape(len(given), own.size)
+            differs = rows != (own.astype(rows.dtype) if rows.dtype.kind == "f" else own)
+            count = int(np.count_nonzero(differs)) * (self.shots // len(rows))
+            fix = "Build the decoder on the priors that all shots share."
+            require_at_most(count, MAX_DENSE_ENTRIES // 8, "priors in a stream", fix)
+            shot, column = np.nonzero(np.broadcast_to(differs, (self.shots, own.size)))
+            values = rows[shot % len(rows), column]
+            given = SparsePriors.of(self.shots, own.size, shot * own.size + column, values)
+        late = given.columns < (self._sliders[0][1].faults if self._sliders else 0)
+        if late.any() and self._priors is not None:  # saying the same again is harmless
+            before = self._priors.at(given.shots[late], given.columns[late], np.nan)
+            late[late] = before != given.values[late]
+        if late.any():
+            raise ValueError(
+                f"The prior of column {given.columns[late][0]} comes too late: its fault starts in "
+                f"the {self.committed_rounds:,} rounds that are settled. Give it with the fault's "
+                "first detector or sooner."
+            )
+        return given
+
+    def _assume(self, given: SparsePriors) -> None:
+        for part, slider in self._sliders:
+            slider.assume(given[part])
+        kept = [given] if self._sliders or self._priors is None else [self._priors, given]
+        places, values = np.hstack([p.places for p in kept]), np.hstack([p.values for p in kept])
+        self._priors = SparsePriors.of(self.shots, given.width, places, values)
 
     def _require_intact(self) -> None:
         if self._interrupted:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, vstack
 
 from neuralbp._util.arrays import binary_product
+from neuralbp.engines.priors import ShotPriors, SparsePriors
 from neuralbp.problems.problem import Problem
 from neuralbp.problems.sectors import find_sectors
 from neuralbp.windows.history.faults import NOTHING, Faults, as_columns, odd_chances, scrambled
@@ -53,6 +54,14 @@ class Merger(NamedTuple):
         """(..., columns) probabilities from (..., faults)."""
         return odd_chances(probabilities[..., self.members], self.starts)
 
+    def members_of(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The faults of some columns in turn, the place in `columns` of each, and each's first."""
+        first = self.starts[columns]
+        last = columns + 1 == len(self.starts)
+        counts = np.where(last, len(self.members), self.starts[columns + ~last]) - first
+        owner, starts = np.arange(len(columns)).repeat(counts), counts.cumsum() - counts
+        return self.members[np.arange(len(owner)) + (first - starts)[owner]], owner, starts
+
 
 class Window(NamedTuple):
     """The faults that start in some rounds, as far as those rounds' detectors can see them.
@@ -64,7 +73,7 @@ class Window(NamedTuple):
         column: (faults,) the column of each.
         likeliest: (committed columns,) the fault that each stands for.
         committed_faults: how many faults start in the oldest rounds.
-        effects: (L + detectors, committed columns) all that they flip, also beyond the window.
+        effects: (L + detectors, committed faults) all that they flip, also beyond the window.
     """
 
     problem: Problem
@@ -92,7 +101,29 @@ class Window(NamedTuple):
         count = int((faults.first < committed).sum())
         order = np.lexsort((-faults.probabilities[:count], column[:count]))
         likeliest = order[np.diff(column[order], prepend=-1) > 0]
-        chosen = faults.select(likeliest)
+        chosen = faults.select(slice(count))
         reached = max(int(chosen.detectors.max(initial=0)) + 1, committed)
         parts = as_columns(chosen.observables, observables), as_columns(chosen.detectors, reached)
         return cls(problem, column, merger, likeliest, count, csc_array(vstack(parts)))
+
+    def chances(self, given: SparsePriors, own: np.ndarray) -> SparsePriors:
+        """From priors that replace the faults' `own`, those that replace the columns'."""
+        width = len(self.merger.starts)
+        places = np.unique(given.shots * width + self.column[given.columns])
+        shots, columns = np.divmod(places, width)
+        members, owner, starts = self.merger.members_of(columns)
+        chances = odd_chances(given.at(shots[owner], members, own[members]), starts)
+        return SparsePriors.of(len(given), width, places, chances)
+
+    def faults_under(
+        self, given: ShotPriors, own: np.ndarray, shots: np.ndarray, columns: np.ndarray
+    ) -> np.ndarray:
+        """As `likeliest[columns]`, but under each of these shots' priors for the faults."""
+        members, owner, starts = self.merger.members_of(columns)
+        if isinstance(given, SparsePriors):
+            chances = given.at(shots[owner], members, own[members])
+        else:
+            chances = given[shots[owner] * (len(given) > 1), members].astype(np.float64)
+        changed = np.bincount(owner, chances != own[members], len(columns)) > 0
+        best = members[np.lexsort((-chances, owner))[starts]]
+        return np.where(changed, best, self.likeliest[columns])

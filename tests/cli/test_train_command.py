@@ -18,7 +18,7 @@ from omegaconf import OmegaConf
 from training_helpers import plan, trained
 
 import neuralbp as nb
-from neuralbp.bp.engine import Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.cli.launch import typed
 from neuralbp.config.evaluation import EvaluateSettings
 from neuralbp.evaluation.study import Study
@@ -142,7 +142,7 @@ def test_a_relay_is_trained_leg_by_leg_on_a_circuit_file(tmp_path):
         )
     _, baseline, _ = Study(settings).entrants(0.01, {})
     assert (
-        Engine(plan(*circuit, *small.split()).start()).fingerprint == baseline.decoder.fingerprint
+        BPEngine(plan(*circuit, *small.split()).start()).fingerprint == baseline.decoder.fingerprint
     )
     settings.decoder.memory_range = [0.25, 0.25]
     _, steady, _ = Study(settings).entrants(0.01, {})
@@ -153,7 +153,7 @@ def test_a_relay_is_trained_leg_by_leg_on_a_circuit_file(tmp_path):
 def test_mining_keeps_hard_errors_with_equivalent_targets():
     settings = plan(*BRIEF, "code=toric8")
     start = settings.start()
-    miner, engine = Miner(start.problem, settings.settings.data, 1), Engine(start)
+    miner, engine = Miner(start.problem, settings.settings.data, 1), BPEngine(start)
     shots = miner.mine(engine, 100, np.random.SeedSequence(0))
     assert miner.trials.attempt(engine, shots.errors)[1].mean() == pytest.approx(0.5, abs=0.15)
     code = nb.Code.named("toric8")

@@ -303,7 +303,7 @@ def test_a_large_batch_keeps_its_corrections_sparse_until_they_are_read(
     events, _, decoders, _ = color
     decoder = decoders["fast"]
     dense = decoder.decode_batch(events[:3000], threads=1)
-    monkeypatch.setattr(batches, "_BYTES_PER_PIECE", 1)
+    monkeypatch.setattr("neuralbp.search.engine._BYTES_PER_PIECE", 1)
     tracemalloc.start()
     try:
         sparse = decoder.decode_batch(events[:3000], threads=threads)

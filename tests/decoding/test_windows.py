@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import neuralbp as nb
 from benchmarks import windows as benchmark
 from neuralbp.decoder.decoder import engine_of
-from neuralbp.decoder.file import _digest
+from neuralbp.engines.sections import Section
 from neuralbp.problems.circuits.memory import memory_circuit
 from neuralbp.sinter import SinterDecoder
 from neuralbp.windows import engine as window_engine
@@ -99,7 +99,7 @@ def test_cut_windows_keep_their_sectors_and_pairs():
 
 def test_threads_and_pieces_change_nothing(monkeypatch):
     expected = DECODER.decode_batch(FEW, threads=1, soft=True)
-    monkeypatch.setattr(window_engine.WindowEngine, "plan", lambda *_, **__: (2, 7))
+    monkeypatch.setattr(window_engine.WindowEngine, "plan", lambda *_, **__: (2, 7, True))
     fresh = pickle.loads(pickle.dumps(DECODER))
     assert_same(fresh.decode_batch(FEW, soft=True), expected, ("correction", "llr", "confidence"))
     stream = fresh.stream(len(FEW))
@@ -286,7 +286,7 @@ def test_any_file_with_windows_decodes_or_is_refused(tmp_path_factory, data):
     else:
         (header if name == "options" else header["windows"])[name] = data.draw(odd)
     signed = {k: v for k, v in header.items() if k not in ("checksum", "version", "provenance")}
-    metadata = {"neuralbp": json.dumps(header | {"checksum": _digest(signed, tensors)})}
+    metadata = {"neuralbp": json.dumps(header | {"checksum": Section(signed, tensors).digest})}
     path.write_bytes(safetensors.numpy.save(tensors, metadata=metadata))
     try:
         decoder = nb.Decoder.load(path)

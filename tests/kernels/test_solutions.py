@@ -7,7 +7,7 @@ import pytest
 from helpers import surface_circuit
 
 import neuralbp as nb
-from neuralbp.bp.engine import Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.relay.clusters import geometry_of
 from neuralbp.bp.relay.judge import FEATURES, Judge
 from neuralbp.bp.relay.tracking import Solutions
@@ -110,7 +110,7 @@ def test_two_faults_give_way_to_a_likelier_third():
 def test_a_judge_stops_where_its_network_says(tmp_path):
     spec = engine_of(circuit_relay(merge=True, trusted_iter=1)).spec
     trials, errors = sampled(nb.Decoder(spec), 500)
-    solution_log = SolutionLog.of(Engine(spec), trials, errors)
+    solution_log = SolutionLog.of(BPEngine(spec), trials, errors)
     random = np.random.default_rng(0)
     hidden, output = random.normal(size=(5, len(FEATURES) + 1)), random.normal(size=5)
     scores = (

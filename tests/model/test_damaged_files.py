@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import neuralbp as nb
-from neuralbp.decoder.file import _digest, to_bytes
-from neuralbp.engines.batches import sizes_of
+from neuralbp.decoder.file import to_bytes
+from neuralbp.engines.sections import Section
 
 ORIGINAL = (ROOT / "tests/data/v1.safetensors").read_bytes()
 ODD_VALUES = [None, -1, 0, 0.5, 10**400, float("nan"), "x", [], [[1]], {"checks": [1, 1]}]
@@ -32,7 +32,7 @@ def parts(file=ORIGINAL):
 
 def load(path, header, tensors):
     signed = {k: v for k, v in header.items() if k not in ("checksum", "version", "provenance")}
-    metadata = {"neuralbp": json.dumps(header | {"checksum": _digest(signed, tensors)})}
+    metadata = {"neuralbp": json.dumps(header | {"checksum": Section(signed, tensors).digest})}
     path.write_bytes(safetensors.numpy.save(tensors, metadata=metadata))
     return nb.Decoder.load(path)
 
@@ -78,7 +78,7 @@ def test_any_file_with_an_effort_decodes_or_is_refused(path, with_effort, data):
     except ValueError as error:
         assert str(error).startswith(str(path))
     else:
-        assert 0 <= decoder.decode(np.ones(sizes_of(decoder._engine)[0])).confidence <= 1
+        assert 0 <= decoder.decode(np.ones(decoder._engine.spec.sizes[0])).confidence <= 1
 
 
 def test_a_prior_above_one_is_refused_on_loading(path):

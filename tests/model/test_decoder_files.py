@@ -10,10 +10,10 @@ import torch
 from helpers import ROOT, assert_same, depolarize, pauli_syndromes
 
 import neuralbp as nb
-from neuralbp.bp.engine import Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.options import configure
-from neuralbp.decoder import file as decoder_file
 from neuralbp.decoder.decoder import engine_of
+from neuralbp.engines.sections import Section
 from neuralbp.evaluation.baselines.untrained import frame_of, start_of
 from neuralbp.evaluation.ledger import read_rows
 from neuralbp.simulation.trials import Trials
@@ -63,7 +63,7 @@ def rewritten(data, change):
     header, tensors = json.loads(header["__metadata__"]["neuralbp"]), safetensors.numpy.load(data)
     extras = {key: header.pop(key) for key in ("version", "provenance", "checksum")}
     change(extras, tensors)
-    extras["checksum"] = decoder_file._digest(header, tensors)
+    extras["checksum"] = Section(header, tensors).digest
     return safetensors.numpy.save(tensors, {"neuralbp": json.dumps(header | extras)})
 
 
@@ -204,7 +204,7 @@ def test_pretrained_decoders_beat_the_same_decoder_without_what_it_learned(name,
     np.testing.assert_array_equal(decoder.code.checks, nb.Code.named(code).checks)
     assert (decoder.max_iter, len(decoder.weights)) == (int(cap), 1)
     spec = engine_of(decoder).spec
-    start = Engine(configure(spec.problem, **frame_of(spec), **start_of(spec)))
+    start = BPEngine(configure(spec.problem, **frame_of(spec), **start_of(spec)))
     trials = Trials(spec.problem.at_error_rate(error_rate))
     errors = trials.sample(shots, np.random.SeedSequence(7))
     learned, unlearned = (trials.attempt(d, errors)[1] for d in (engine_of(decoder), start))

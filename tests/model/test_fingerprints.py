@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 import neuralbp as nb
 from neuralbp.bp.options import configure
 from neuralbp.bp.relay.judge import FEATURES, Judge
-from neuralbp.decoder.file import fingerprint, problem_fingerprint
+from neuralbp.engines.sections import problem_fingerprint
 from neuralbp.problems.problem import Problem
 from neuralbp.sinter import SinterDecoder
 
@@ -41,7 +41,7 @@ OTHER_SPEC = {
 
 @pytest.mark.parametrize(
     ("original", "others", "digest"),
-    [(PROBLEM, OTHER_PROBLEM, problem_fingerprint), (SPEC, OTHER_SPEC, fingerprint)],
+    [(PROBLEM, OTHER_PROBLEM, problem_fingerprint), (SPEC, OTHER_SPEC, lambda s: s.fingerprint)],
     ids=["problem", "spec"],
 )
 def test_every_field_changes_the_fingerprint(original, others, digest):
@@ -54,7 +54,7 @@ def test_every_field_changes_the_fingerprint(original, others, digest):
 def test_tables_are_told_apart_by_their_shape_and_their_weight():
     values = np.linspace(1, 2, 5)
     options = [{"alpha_p": values[None]}, {"alpha_p": values[:, None]}, {"memory": values[None]}]
-    assert len({fingerprint(configure(PROBLEM, max_iter=5, **each)) for each in options}) == 3
+    assert len({configure(PROBLEM, max_iter=5, **each).fingerprint for each in options}) == 3
 
 
 def test_a_sinter_name_follows_the_values_of_sparse_tables():

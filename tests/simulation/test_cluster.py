@@ -11,7 +11,7 @@ from distributed import LocalCluster
 from helpers import H3
 
 from neuralbp import version
-from neuralbp.bp.engine import Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.options import configure
 from neuralbp.problems.problem import Problem
 from neuralbp.simulation import cluster
@@ -19,7 +19,7 @@ from neuralbp.simulation.shards import Job, Shard, run_shard
 from neuralbp.simulation.trials import Trials
 
 PROBLEM = Problem.from_check_matrix(H3, error_rate=0.1)
-JOB, SHARD = Job(Engine(configure(PROBLEM)), Trials(PROBLEM), 0), Shard(0, 0, 200)
+JOB, SHARD = Job(BPEngine(configure(PROBLEM)), Trials(PROBLEM), 0), Shard(0, 0, 200)
 
 
 def small_cluster(workers):

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from scipy.stats import binomtest
 
 import neuralbp as nb
-from neuralbp.bp.engine import Answer, Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.options import configure
+from neuralbp.engines.results import Answer
 from neuralbp.problems.problem import Problem
 from neuralbp.simulation.monte_carlo import measure
 from neuralbp.simulation.shards import Job, Shard, Threads, shard_at
@@ -89,7 +90,9 @@ class CountingThreads(Threads):
 )
 def test_caps_share_a_run_where_that_changes_no_count(problem, options, runs):
     trials = Trials(problem)
-    jobs = [Job(Engine(configure(problem, max_iter=c, **options(c))), trials, 0) for c in (2, 9, 4)]
+    jobs = [
+        Job(BPEngine(configure(problem, max_iter=c, **options(c))), trials, 0) for c in (2, 9, 4)
+    ]
     tallies = [Tally(job, 3000, None) for job in jobs]
     with closing(CountingThreads(2)) as workers:
         collect(tallies, workers)
@@ -102,7 +105,7 @@ def test_caps_share_a_run_where_that_changes_no_count(problem, options, runs):
 @pytest.mark.parametrize("threads", [1, 3])
 def test_caps_that_share_a_run_stop_and_resume_on_their_own(threads):
     trials = Trials(problem := Problem.from_code(CODE, error_rate=0.04))
-    jobs = [Job(Engine(configure(problem, max_iter=cap)), trials, 0) for cap in (1, 3, 30)]
+    jobs = [Job(BPEngine(configure(problem, max_iter=cap)), trials, 0) for cap in (1, 3, 30)]
     begun = [measure(job, shots, None, 1) for job, shots in zip(jobs, (1, 900, 300), strict=True)]
     tallies = [Tally(job, 50_000, 150, stats) for job, stats in zip(jobs, begun, strict=True)]
     with closing(Threads(threads)) as workers:
@@ -113,7 +116,7 @@ def test_caps_that_share_a_run_stop_and_resume_on_their_own(threads):
 
 def test_a_point_stops_once_it_is_known_to_lie_under_min_rate():
     trials = Trials(problem := Problem.from_check_matrix(H3, error_rate=0.01))  # fails at 3e-4
-    job = Job(Engine(configure(problem)), trials, 0)
+    job = Job(BPEngine(configure(problem)), trials, 0)
     under, over = (Tally(job, 100_000, None, min_rate=rate) for rate in (2e-3, 1e-4))
     with closing(Threads(1)) as workers:
         collect([under, over], workers)

@@ -2,7 +2,7 @@
 
 import math
 
-from neuralbp.bp.engine import Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.options import configure
 from neuralbp.evaluation.baselines.space import Options
 from neuralbp.problems.problem import Problem
@@ -23,7 +23,7 @@ def workable_error_rate(problem: Problem, base: Options, seed: int, threads: int
     for _ in range(7):
         middle = math.sqrt(low * high)
         here = problem.at_error_rate(middle)
-        engines = (Engine(configure(here, **base, **options)) for options in rough)
+        engines = (BPEngine(configure(here, **base, **options)) for options in rough)
         jobs = (Job(engine, Trials(here), seed, Purpose.STARTING, stream=3) for engine in engines)
         if any(measure(job, 4000, 41, threads).rate <= 0.01 for job in jobs):
             low = middle

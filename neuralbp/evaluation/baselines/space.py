@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from neuralbp.bp.engine import Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.options import configure
 from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.problems.problem import Problem
@@ -31,8 +31,8 @@ class Space:
     problem: Problem
     frame: Options
 
-    def engine(self, options: Options) -> Engine:
-        return Engine(configure(self.problem, **self.frame | options))
+    def engine(self, options: Options) -> BPEngine:
+        return BPEngine(configure(self.problem, **self.frame | options))
 
     @property
     def is_relay(self) -> bool:

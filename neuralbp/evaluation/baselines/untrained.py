@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.spec import BPSpec
 from neuralbp.bp.weight_kinds import KINDS
 
 
-def frame_of(spec: DecoderSpec) -> dict[str, Any]:
+def frame_of(spec: BPSpec) -> dict[str, Any]:
     """The options of `configure` that a decoder shares with its baselines."""
     return {
         "schedule": spec.schedule,
@@ -15,7 +15,7 @@ def frame_of(spec: DecoderSpec) -> dict[str, Any]:
     }
 
 
-def untrained_chain(learned: DecoderSpec) -> dict[str, Any]:
+def untrained_chain(learned: BPSpec) -> dict[str, Any]:
     """The other options, as far as the file tells them. The stopping rule is `learned`'s."""
     provenance, legs = learned.provenance, learned.legs
     noted = provenance.get("config", {}).get("decoder", {}) | provenance.get("start", {})
@@ -25,13 +25,13 @@ def untrained_chain(learned: DecoderSpec) -> dict[str, Any]:
     return options | learned.relay_options
 
 
-def start_of(learned: DecoderSpec) -> dict[str, Any]:
+def start_of(learned: BPSpec) -> dict[str, Any]:
     """The scalars that training started from, if the file tells them."""
     noted = learned.provenance.get("start")
     noted = noted if isinstance(noted, dict) else {}
     return {k: noted[k] for k in (*KINDS, "prior_rate") if isinstance(noted.get(k), int | float)}
 
 
-def training_seed(learned: DecoderSpec) -> int:
+def training_seed(learned: BPSpec) -> int:
     """The seed that drew the memory strengths which training started from."""
     return int(learned.provenance.get("config", {}).get("seed", 0))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_matrix, vstack
 from scipy.special import expit
 
-from neuralbp.bp.engine import Answer
+from neuralbp.engines.results import Answer
 from neuralbp.evaluation.peers.task import Decode
 from neuralbp.problems.problem import Problem
 from neuralbp.problems.sectors import find_sectors

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from neuralbp._util.extras import require_extra
-from neuralbp.bp.engine import Answer
-from neuralbp.decoder.file import problem_fingerprint
+from neuralbp.engines.results import Answer
+from neuralbp.engines.sections import problem_fingerprint
 from neuralbp.evaluation.peers import chromobius, ldpc, matching, relay_bp, tesseract
 from neuralbp.evaluation.peers.task import Decode, Origin, PeerOptions, Task
 from neuralbp.problems.problem import Problem

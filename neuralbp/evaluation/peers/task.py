@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from neuralbp.bp.engine import Answer
+from neuralbp.engines.results import Answer
 from neuralbp.problems.problem import Problem
 from neuralbp.simulation.trials import Prediction
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from neuralbp.engines.batches import AnyEngine, decode_in_pieces
+from neuralbp.engines.batches import decode_in_pieces
+from neuralbp.engines.protocols import Engine
 from neuralbp.evaluation.ledger import Row
 from neuralbp.problems.problem import Problem
 from neuralbp.simulation.paired import Paired
@@ -31,7 +32,7 @@ def from_file(flips: np.ndarray) -> Predict:
 def from_decoder(decoder: Corrector, problem: Problem, threads: int) -> Predict:
     def predict(events: np.ndarray, shots: slice) -> tuple[Prediction, np.ndarray | None]:
         events = np.ascontiguousarray(events)
-        if isinstance(decoder, AnyEngine):
+        if isinstance(decoder, Engine):
             ours = decode_in_pieces(decoder, events, threads=threads, corrections=False)
             return Prediction(ours.observables, ours.converged, ours.iterations), ours.confidence
         answer = decoder.correct(events)

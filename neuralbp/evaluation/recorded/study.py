@@ -10,7 +10,7 @@ import numpy as np
 
 from neuralbp.config.evaluation import EvaluateSettings
 from neuralbp.config.unused_keys import reasons_for
-from neuralbp.decoder.file import AnySpec
+from neuralbp.engines.protocols import Spec
 from neuralbp.evaluation.study import Study
 from neuralbp.evaluation.unused_keys import unused_keys
 from neuralbp.io.shots.formats import ShotFile
@@ -82,7 +82,7 @@ class RecordedStudy(Study):
         asked = [key for key, value in given.items() if value is not None]
         return unused_keys(self, given) | reasons_for(asked, rules)
 
-    def fitted(self, trained: AnySpec, problem: Problem) -> AnySpec:
+    def fitted(self, trained: Spec, problem: Problem) -> Spec:
         ours, theirs = (
             f"{each.checks.shape[0]} detectors and {each.observables.shape[0]} observables"
             for each in (trained.problem, problem)

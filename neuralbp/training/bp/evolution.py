@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from neuralbp._util.threads import map_threads
-from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.spec import BPSpec
 from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.simulation.shards import largest_shard
 from neuralbp.simulation.trials import Purpose, seed_of
@@ -64,7 +64,7 @@ class Space(Protocol):
     @property
     def shape(self) -> tuple[int, ...]: ...
 
-    def decoder(self, point: np.ndarray) -> DecoderSpec: ...
+    def decoder(self, point: np.ndarray) -> BPSpec: ...
 
     def sift(self, errors: np.ndarray) -> list[np.ndarray]:
         """The hard ones among the errors, by kind."""
@@ -76,19 +76,19 @@ class Space(Protocol):
 
 
 class EvolutionStage(ValidatedStage):
-    def __init__(self, plan: BPPlan, start: DecoderSpec, stage_spec: StageSpec) -> None:
+    def __init__(self, plan: BPPlan, start: BPSpec, stage_spec: StageSpec) -> None:
         super().__init__(plan, start, stage_spec)
         self.settings = plan.settings.search
         self.space = self.around(start)
         self.point = torch.nn.Parameter(torch.zeros(self.space.shape))
 
     @abstractmethod
-    def around(self, start: DecoderSpec) -> Space: ...
+    def around(self, start: BPSpec) -> Space: ...
 
     def subject(self) -> str:
         return "Before the evolution strategy, the decoder"
 
-    def candidate(self) -> DecoderSpec:
+    def candidate(self) -> BPSpec:
         return self.space.decoder(self.point.detach().cpu().numpy())
 
     def configure_optimizers(self) -> torch.optim.Optimizer:

@@ -9,13 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from neuralbp.bp.engine import Answer, Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.kernels.batch import pause_bp, run_bp
 from neuralbp.bp.legs import tables_for
-from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.spec import BPSpec
 from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.bp.weights import SHARINGS, Leg
 from neuralbp.config.training import EvolutionSettings
+from neuralbp.engines.results import Answer
 from neuralbp.simulation.trials import Trials
 from neuralbp.training.bp.evolution import EvolutionStage, changed, directions, waves
 
@@ -35,21 +36,19 @@ class LateIterations:
     At zero, each weight stays at its mean around iteration `after`.
     """
 
-    def __init__(
-        self, start: DecoderSpec, sharing: dict[str, str], settings: EvolutionSettings
-    ) -> None:
+    def __init__(self, start: BPSpec, sharing: dict[str, str], settings: EvolutionSettings) -> None:
         self.start, self.sharing, self.after = start, sharing, settings.after
         [self.leg], graph = start.legs, start.problem.graph
-        self.trials, self.layout = Trials(start.problem), Engine(start).chain.layout
+        self.trials, self.layout = Trials(start.problem), BPEngine(start).chain.layout
         self.waves = waves(self.leg.max_iter - self.after, settings.period, settings.harmonics)
         self.on_variables = halves(len(graph.prior))
         self.on_edges = np.ascontiguousarray(self.on_variables[:, graph.edges[:, 1]])
         self.shape = (len(_DIRECTIONS["alpha_c"]), len(self.waves), len(self.on_variables))
         kept = {name: table[: self.after + 1] for name, table in self.leg.weights.items()}
         self._kept_tables = tables_for(self.layout, kept)
-        self._sieve = Engine(replace(start, legs=(Leg(self.after + 1, kept),)))
+        self._sieve = BPEngine(replace(start, legs=(Leg(self.after + 1, kept),)))
 
-    def decoder(self, point: np.ndarray) -> DecoderSpec:
+    def decoder(self, point: np.ndarray) -> BPSpec:
         graph, weights = self.start.problem.graph, self._weights(point, first=0)
         leg = Leg.checked(graph, self.leg.max_iter, weights).in_half_precision()
         return replace(self.start, legs=(leg,))
@@ -95,5 +94,5 @@ class LateIterations:
 
 
 class LateIterationsStage(EvolutionStage):
-    def around(self, start: DecoderSpec) -> LateIterations:
+    def around(self, start: BPSpec) -> LateIterations:
         return LateIterations(start, self.plan.sharing, self.settings)

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neuralbp.bp.engine import Engine
-from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.engine import BPEngine
+from neuralbp.bp.spec import BPSpec
 from neuralbp.nn.losses import ParityCost, early_stopping_loss, solution_loss
 from neuralbp.simulation.stats import interval
 from neuralbp.simulation.trials import Purpose, seed_of
@@ -28,7 +28,7 @@ class LegStage(ValidatedStage):
 
     stride = _BATCHES_MINED_AT_ONCE
 
-    def __init__(self, plan: BPPlan, start: DecoderSpec, stage_spec: StageSpec) -> None:
+    def __init__(self, plan: BPPlan, start: BPSpec, stage_spec: StageSpec) -> None:
         super().__init__(plan, start, stage_spec)
         settings, self.leg = plan.settings, stage_spec.leg
         seed = seed_of(settings.seed, Purpose.STARTING, self.leg)
@@ -44,7 +44,7 @@ class LegStage(ValidatedStage):
     def subject(self) -> str:
         return f"Untrained, leg {self.leg}"
 
-    def judged(self, decoder: DecoderSpec) -> DecoderSpec:
+    def judged(self, decoder: BPSpec) -> BPSpec:
         return decoder.head(self.leg + 1)
 
     def best_entry(self) -> dict[str, int]:
@@ -67,18 +67,18 @@ class LegStage(ValidatedStage):
             place = self.leg + 1, self.global_rank, self.current_epoch, step
             seed = seed_of(settings.seed, Purpose.TRAINING, *place)
             count = settings.data.batch_size * self.stride
-            self._mined = self.miner.mine(Engine(self.model.definition()), count, seed)
+            self._mined = self.miner.mine(BPEngine(self.model.definition()), count, seed)
             self._order = np.random.default_rng(seed).permutation(len(self._mined.errors))
         # Still hardest first, so that shots which stop together share a block of lanes.
         return self._mined.take(np.sort(self._order[turn :: self.stride]))
 
-    def candidate(self) -> DecoderSpec:
+    def candidate(self) -> BPSpec:
         """Later legs stay random: copies of a trained one get stuck alike."""
         legs = list(self.start.legs)
         legs[self.leg] = self.model.leg().resized(legs[self.leg].max_iter).in_half_precision()
         return replace(self.start, legs=tuple(legs))
 
-    def _unrolled_part(self) -> DecoderSpec:
+    def _unrolled_part(self) -> BPSpec:
         *earlier, last = (head := self.judged(self.start)).legs
         return replace(head, legs=(*earlier, last.resized(min(last.max_iter, self.plan.unrolled))))
 

@@ -7,10 +7,11 @@ from scipy.sparse import csr_array
 
 from neuralbp._util.arrays import binary_product
 from neuralbp._util.threads import map_threads
-from neuralbp.bp.engine import Answer, Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.kernels.batch import FINAL_BELIEFS, NO_BELIEFS, NO_ROWS
 from neuralbp.bp.relay.triples import null_triples
 from neuralbp.config.training import DataSettings
+from neuralbp.engines.results import Answer
 from neuralbp.nn.adjoint.equivalence import lightened
 from neuralbp.problems.problem import Problem
 from neuralbp.problems.sampling import Sampler
@@ -51,7 +52,7 @@ class Miner:
         self.trials, self.harmless = Trials(problem), harmless_errors(problem)
         self.samplers = [amplified_sampler(problem, factor) for factor in settings.rate_factors]
 
-    def mine(self, engine: Engine, count: int, seed: np.random.SeedSequence) -> Shots:
+    def mine(self, engine: BPEngine, count: int, seed: np.random.SeedSequence) -> Shots:
         """Up to `count` hard shots for the last leg."""
         if len(engine.spec.legs) == 1:
             return self._retargeted(engine, self._collect(engine, count, count, seed))
@@ -62,7 +63,7 @@ class Miner:
         return shots.take(np.sort(np.argsort(distance, kind="stable")[: -(-len(distance) // 2)]))
 
     def _collect(
-        self, engine: Engine, count: int, effort: int, seed: np.random.SeedSequence
+        self, engine: BPEngine, count: int, effort: int, seed: np.random.SeedSequence
     ) -> Shots:
         """The `count` hardest of `effort` / `hard_fraction` errors, with the answers as targets."""
         candidates = int(np.ceil(effort / self.settings.hard_fraction))
@@ -83,13 +84,13 @@ class Miner:
         found = map_threads(sift, seed.spawn(pieces), self.threads)
         return _hardest(Shots(*map(np.concatenate, zip(*found, strict=True))), count, seed)
 
-    def _retargeted(self, engine: Engine, shots: Shots) -> Shots:
+    def _retargeted(self, engine: BPEngine, shots: Shots) -> Shots:
         """Move each failed shot's target from the answer to the nearest right one."""
         failed = shots.hardness > engine.spec.legs[-1].max_iter
         away = lightened((shots.errors ^ shots.targets) * failed[:, None], self.harmless)
         return shots._replace(targets=shots.targets ^ away)
 
-    def _try(self, engine: Engine, errors: np.ndarray) -> Shots:
+    def _try(self, engine: BPEngine, errors: np.ndarray) -> Shots:
         """Decode leg by leg. Shots that an earlier leg gets right never reach the last."""
         problem, last = self.problem, len(engine.spec.legs) - 1
         syndromes = problem.graph_syndromes(self.trials.syndromes(errors))

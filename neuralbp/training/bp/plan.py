@@ -7,9 +7,9 @@ from typing import Any
 from neuralbp._util.arrays import as_choice
 from neuralbp._util.limits import MAX_TRAINING_BYTES, require_at_most
 from neuralbp._util.threads import thread_count
-from neuralbp.bp.engine import Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.options import RELAY_FIRST_MEMORY, configure
-from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.spec import BPSpec
 from neuralbp.bp.weights import SHARINGS
 from neuralbp.config.sources import Source
 from neuralbp.config.training import TrainSettings
@@ -141,7 +141,7 @@ class BPPlan(Plan):
     def identity(self) -> str:
         return identity_of(self.config, self.source.problem())
 
-    def start(self) -> DecoderSpec:
+    def start(self) -> BPSpec:
         """The fixed decoder to improve on: the user's, or else the best that tuning finds."""
         settings, frame = self.settings, self.settings.decoder.frame()
         rate = self.source.error_rate
@@ -173,9 +173,9 @@ class BPPlan(Plan):
         learned = [name for name, sharing in self.sharing.items() if sharing != "fixed"]
         return tune_jointly(self.space(problem), budget, hints, learned)
 
-    def _stopping_rule(self, start: DecoderSpec) -> Rule:
+    def _stopping_rule(self, start: BPSpec) -> Rule:
         settings = self.settings
-        job = Job(Engine(start), Trials(start.problem), settings.seed, Purpose.STARTING)
+        job = Job(BPEngine(start), Trials(start.problem), settings.seed, Purpose.STARTING)
         counts = survey(job, settings.tuning.max_shots, settings.tuning.max_errors, self.threads)
         return thriftiest(counts, settings.stopping.thrift)
 

@@ -3,7 +3,7 @@
 from copy import deepcopy
 from pathlib import Path
 
-from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.spec import BPSpec
 from neuralbp.decoder.decoder import Decoder
 from neuralbp.training.bp.late_iterations import LateIterationsStage
 from neuralbp.training.bp.leg import LegStage
@@ -39,7 +39,7 @@ def as_begun(plan: BPPlan, directory: Path) -> BPPlan:
     return plan if settings == plan.settings else BPPlan(settings)
 
 
-class BPRecipe(Recipe[DecoderSpec]):
+class BPRecipe(Recipe[BPSpec]):
     plan: BPPlan
 
     def __init__(self, plan: BPPlan, directory: Path) -> None:
@@ -52,19 +52,19 @@ class BPRecipe(Recipe[DecoderSpec]):
             self.plan = begun
         return state
 
-    def start(self) -> DecoderSpec:
+    def start(self) -> BPSpec:
         self.say(f"Finding the fixed decoder to start from on {self.plan.name}")
         return self.plan.start()
 
-    def describe_start(self, decoder: DecoderSpec) -> list[str]:
+    def describe_start(self, decoder: BPSpec) -> list[str]:
         return [f"Error rate {decoder.problem.error_rate:g}, start {decoder.provenance['start']}"]
 
-    def stage(self, stage_spec: StageSpec, start: DecoderSpec) -> Stage[DecoderSpec]:
+    def stage(self, stage_spec: StageSpec, start: BPSpec) -> Stage[BPSpec]:
         evolution = LaterLegsStage if len(start.legs) > 1 else LateIterationsStage
         kinds = {"leg": LegStage, EVOLUTION: evolution, "judge": JudgeStage}
         return kinds[stage_spec.kind](self.plan, start, stage_spec)
 
-    def report(self, last: Stage[DecoderSpec]) -> str:
+    def report(self, last: Stage[BPSpec]) -> str:
         plan, decoder = self.plan, last.outcome()
         learned = [name for name, sharing in plan.sharing.items() if sharing != "fixed"]
         draw_weights(decoder, learned, plan.trained_legs, self.directory / "weights")

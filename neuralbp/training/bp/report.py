@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from neuralbp.bp.engine import Engine
-from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.engine import BPEngine
+from neuralbp.bp.spec import BPSpec
 from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.evaluation.baselines.space import Options
 from neuralbp.evaluation.baselines.untrained import start_of
@@ -31,7 +31,7 @@ def verdict(name: str, baseline: Stats, learned: Stats) -> str:
     return f"There was no gain in errors over {name} that these shots show. The ratio is {ratio}."
 
 
-def saturation(spec: DecoderSpec) -> list[str]:
+def saturation(spec: BPSpec) -> list[str]:
     """A line for each weight with learned values that 16 bits cannot hold."""
     legs = [leg for index, leg in enumerate(spec.legs) if spec.in_int16(index)]
     lines = []
@@ -47,7 +47,7 @@ def saturation(spec: DecoderSpec) -> list[str]:
     return lines
 
 
-def _baseline(plan: BPPlan, learned: DecoderSpec) -> tuple[str, Options]:
+def _baseline(plan: BPPlan, learned: BPSpec) -> tuple[str, Options]:
     start = learned.provenance["start"]
     if learned.provenance.get("start_is_tuned"):
         return "the tuned baseline", start
@@ -57,10 +57,10 @@ def _baseline(plan: BPPlan, learned: DecoderSpec) -> tuple[str, Options]:
     return "the tuned baseline", plan.tuned(matched, [start_of(learned)])
 
 
-def report(plan: BPPlan, learned: DecoderSpec) -> str:
+def report(plan: BPPlan, learned: BPSpec) -> str:
     name, options = _baseline(plan, learned)
     space = plan.space(learned.problem.assuming(learned.problem.error_rate))
-    job = Job(Engine(learned), Trials(learned.problem), plan.settings.seed, Purpose.REPORTING)
+    job = Job(BPEngine(learned), Trials(learned.problem), plan.settings.seed, Purpose.REPORTING)
     limits = plan.settings.validation.max_shots, plan.settings.validation.max_errors
     ours, rival = measure(job, *limits, plan.threads), space.engine(options)
     notes = [f"Its tuning ended on {limit}." for limit in space.limits_reached(options)]
@@ -80,7 +80,7 @@ def report(plan: BPPlan, learned: DecoderSpec) -> str:
     return "\n".join(lines) + "\n"
 
 
-def draw_weights(decoder: DecoderSpec, names: list[str], legs: int, stem: Path) -> None:
+def draw_weights(decoder: BPSpec, names: list[str], legs: int, stem: Path) -> None:
     """The median over edges or variables, in a band that holds 80% of them."""
     columns = min(len(names), 3)
     with plot(stem, 1 + 3 * columns, 0.4 + 2.4 * -(-len(names) // columns)) as canvas:

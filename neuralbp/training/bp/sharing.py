@@ -7,7 +7,7 @@ edge and iteration mostly learns gradient noise, so that residual is slowed down
 import numpy as np
 import torch
 
-from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.spec import BPSpec
 from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.bp.weights import SHARINGS
 from neuralbp.config.training import SharingSettings
@@ -36,7 +36,7 @@ def _groupings(graph: Graph, few: int | None) -> list[tuple[Classes, float]]:
 
 
 def build_model(
-    start: DecoderSpec,
+    start: BPSpec,
     sharing: dict[str, str],
     rates: SharingSettings,
     seed: np.random.SeedSequence,

@@ -5,8 +5,8 @@ from abc import abstractmethod
 import numpy as np
 import torch
 
-from neuralbp.bp.engine import Engine
-from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.engine import BPEngine
+from neuralbp.bp.spec import BPSpec
 from neuralbp.simulation.monte_carlo import measure
 from neuralbp.simulation.shards import Job
 from neuralbp.simulation.stats import Stats, interval
@@ -32,7 +32,7 @@ def _describe(entry: dict[str, int]) -> str:
     return describe_counts(Stats(entry["shots"], entry["errors"], iterations=entry["iterations"]))
 
 
-class ValidatedStage(GradientStage[DecoderSpec]):
+class ValidatedStage(GradientStage[BPSpec]):
     """Changes `start`, and keeps the decoder that validates best.
 
     The start competes too, so training never hands back a decoder that validated clearly worse.
@@ -40,25 +40,25 @@ class ValidatedStage(GradientStage[DecoderSpec]):
 
     plan: BPPlan
 
-    def __init__(self, plan: BPPlan, start: DecoderSpec, stage_spec: StageSpec) -> None:
+    def __init__(self, plan: BPPlan, start: BPSpec, stage_spec: StageSpec) -> None:
         super().__init__(plan, start, stage_spec, plan.settings.trainer)
         self.trials = Trials(start.problem)
 
     @abstractmethod
-    def candidate(self) -> DecoderSpec:
+    def candidate(self) -> BPSpec:
         """The whole decoder with the present weights, rounded as they are stored."""
 
     @abstractmethod
     def subject(self) -> str:
         """What the summary calls the start."""
 
-    def latest(self) -> DecoderSpec:
+    def latest(self) -> BPSpec:
         return self.annotated(self.candidate())
 
     def tables(self) -> dict[str, np.ndarray]:
         return self.best.legs[self.stage_spec.leg].weights
 
-    def judged(self, decoder: DecoderSpec) -> DecoderSpec:
+    def judged(self, decoder: BPSpec) -> BPSpec:
         """The part of a decoder that validation runs."""
         return decoder
 
@@ -67,9 +67,9 @@ class ValidatedStage(GradientStage[DecoderSpec]):
             self._validate(self.start, stream, step=0)
         self._validate(self.candidate(), stream, self.step)
 
-    def _validate(self, decoder: DecoderSpec, stream: int, step: int) -> None:
+    def _validate(self, decoder: BPSpec, stream: int, step: int) -> None:
         settings, ranks = self.plan.settings, self.trainer.world_size
-        engine = Engine(self.judged(decoder))
+        engine = BPEngine(self.judged(decoder))
         job = Job(engine, self.trials, settings.seed, Purpose.VALIDATION, stream)
         max_shots = -(-settings.validation.max_shots // ranks)
         max_errors = -(-settings.validation.max_errors // ranks)

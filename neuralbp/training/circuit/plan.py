@@ -10,7 +10,6 @@ from neuralbp.bp.options import configure
 from neuralbp.config.circuit import CircuitSettings
 from neuralbp.config.sources import Source
 from neuralbp.config.unused_keys import reasons_for, unused_shared_keys
-from neuralbp.decoder.file import fingerprint
 from neuralbp.search.efforts import configure_search
 from neuralbp.training.plan import Plan, StageSpec, identity_of
 
@@ -48,7 +47,7 @@ class CircuitPlan(Plan):
 
     @cached_property
     def identity(self) -> str:
-        return identity_of(self.config, self.shipped.problem, fingerprint(self.shipped))
+        return identity_of(self.config, self.shipped.problem, self.shipped.fingerprint)
 
     def unused_keys(self, given: Mapping[str, object]) -> dict[str, str]:
         rules = [

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from neuralbp._util.threads import map_threads
-from neuralbp.decoder.file import problem_fingerprint
+from neuralbp.engines.sections import problem_fingerprint
 from neuralbp.search.spec import SearchSpec
 from neuralbp.simulation.trials import Purpose, seed_of
 from neuralbp.training.checkpoints import State

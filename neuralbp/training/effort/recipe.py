@@ -13,9 +13,10 @@ import torch
 from neuralbp._util.arrays import as_count
 from neuralbp._util.threads import map_threads
 from neuralbp.io.atomic import write_atomically
-from neuralbp.search.efforts import configure_search, weight_tensors
+from neuralbp.search.efforts import configure_search
 from neuralbp.search.judge import FEATURES
 from neuralbp.search.policy import Policy
+from neuralbp.search.section import weight_tensors
 from neuralbp.search.spec import EFFORTS, SearchSpec
 from neuralbp.simulation.trials import Purpose, seed_of
 from neuralbp.training.checkpoints import State

@@ -170,9 +170,17 @@ class History:
         """With an `order`, the whole model's column for each fault."""
         return None if self.order is None else np.argsort(self.unrolled().column_order())
 
+    @cached_property
+    def _faults(self) -> np.ndarray | None:
+        return None if self.columns is None else np.argsort(self.columns)
+
+    def fault_of(self, columns: np.ndarray) -> np.ndarray:
+        """The place in the order of time of some of the whole model's columns."""
+        return columns.astype(np.int64) if self._faults is None else self._faults[columns]
+
     def by_column(self, values: np.ndarray) -> np.ndarray:
         """From a row for each fault in the order of time, to one for each of those columns."""
-        return values if self.columns is None else values[np.argsort(self.columns)]
+        return values if self._faults is None else values[self._faults]
 
     def scaled(self, factor: float) -> Self:
         """Each fault that is no gauge, `factor` times as likely."""

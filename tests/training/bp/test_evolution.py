@@ -5,7 +5,7 @@ from helpers import QUICK_TRAINING, VARIANTS
 from training_helpers import plan, trained
 
 import neuralbp as nb
-from neuralbp.bp.engine import Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.options import configure
 from neuralbp.problems.problem import Problem
 from neuralbp.training.bp.evolution import towards_the_best
@@ -60,7 +60,7 @@ def test_a_paused_run_scores_what_the_whole_decoder_does(algorithm, schedule, me
     errors = space.sift(errors)[0]
     point = np.zeros(space.shape)
     point[2, 0, 0] = 0.125
-    answer, failed = space.trials.attempt(Engine(space.decoder(point)), errors)
+    answer, failed = space.trials.attempt(BPEngine(space.decoder(point)), errors)
     assert 0 < failed.mean() < 1
     expected = np.mean(failed + 0.5 * (answer.iterations - 2) / 6)
     assert space.cost_on(errors, None)(point) == pytest.approx(expected)

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from neuralbp._util.threads import map_threads
 from neuralbp.bp.relay.judge import FEATURES, Judge
-from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.spec import BPSpec
 from neuralbp.simulation.shards import largest_shard
 from neuralbp.simulation.trials import Purpose, seed_of
 from neuralbp.training.bp.plan import BPPlan
@@ -64,7 +64,7 @@ def _widened(hidden: Tensor) -> Tensor:
 
 
 class JudgeStage(ValidatedStage):
-    def __init__(self, plan: BPPlan, start: DecoderSpec, stage_spec: StageSpec) -> None:
+    def __init__(self, plan: BPPlan, start: BPSpec, stage_spec: StageSpec) -> None:
         super().__init__(plan, start, stage_spec)
         self.settings = settings = plan.settings.judge
         random = np.random.default_rng(seed_of(plan.settings.seed, Purpose.JUDGING, _START))
@@ -118,7 +118,7 @@ class JudgeStage(ValidatedStage):
         units = torch.nn.functional.linear(self.inputs, hidden[:, :-1], hidden[:, -1])
         return units.relu_() @ output[:-1] + output[-1]
 
-    def candidate(self) -> DecoderSpec:
+    def candidate(self) -> BPSpec:
         judge = Judge.checked(*(layer.detach().numpy() for layer in self._layers()))
         return replace(self.start, trusted_iter=self.trusted_iter, judge=judge)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from neuralbp.bp.engine import Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.relay.tracking import (
     ITERATIONS,
     LATER_LEG,
@@ -17,7 +17,7 @@ from neuralbp.bp.relay.tracking import (
     SETTLED_FOR,
     SOLUTIONS,
 )
-from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.spec import BPSpec
 from neuralbp.simulation.shards import largest_shard
 from neuralbp.simulation.solution_log import SolutionLog
 from neuralbp.simulation.trials import Trials
@@ -44,9 +44,9 @@ class Followed(NamedTuple):
 class Follower:
     """Finds each shot's first solution, and follows all that go badly and a few of the others."""
 
-    def __init__(self, relay: DecoderSpec) -> None:
+    def __init__(self, relay: BPSpec) -> None:
         self._trials, self._size = Trials(relay.problem), largest_shard(relay.problem)
-        self._engine = Engine(replace(relay, judge=None))
+        self._engine = BPEngine(replace(relay, judge=None))
         chain = self._engine.chain
         self._screen = replace(chain, legs=chain.legs[:_SCREENED_LEGS], solutions=1)
 
@@ -123,7 +123,7 @@ class JudgeDataset(NamedTuple):
 
     @classmethod
     def of(
-        cls, followed: Followed, relay: DecoderSpec, dull_shots: int, random: np.random.Generator
+        cls, followed: Followed, relay: BPSpec, dull_shots: int, random: np.random.Generator
     ) -> Self:
         """About `dull_shots` stand in for all those whose logicals never change."""
         solution_log, weight = followed

@@ -10,12 +10,12 @@ from functools import partial
 
 import numpy as np
 
-from neuralbp.bp.engine import Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.kernels.batch import FINAL_BELIEFS, NO_ROWS, Run
 from neuralbp.bp.kernels.layout import Tables
 from neuralbp.bp.legs import CompiledLeg, edge_table_for, variable_table_for
 from neuralbp.bp.relay.tracking import Solutions
-from neuralbp.bp.spec import DecoderSpec
+from neuralbp.bp.spec import BPSpec
 from neuralbp.bp.weight_kinds import KINDS, ON_EDGES, ON_VARIABLES
 from neuralbp.bp.weights import SHARINGS, Leg, in_half_precision
 from neuralbp.config.training import EvolutionSettings
@@ -45,12 +45,12 @@ class LaterLegs:
     """
 
     def __init__(
-        self, start: DecoderSpec, first: int, sharing: dict[str, str], settings: EvolutionSettings
+        self, start: BPSpec, first: int, sharing: dict[str, str], settings: EvolutionSettings
     ) -> None:
         self.start, self.first, self.sharing, self.settings = start, first, sharing, settings
         graph, self.model = start.problem.graph, start.legs[-1]
         self.trials = Trials(start.problem)
-        self.chain = replace(Engine(start).chain, solutions=len(start.legs), judge=None)
+        self.chain = replace(BPEngine(start).chain, solutions=len(start.legs), judge=None)
         self.variables, self.edges = contrasts_of(graph, detailed=settings.detailed)
         self.waves = waves(self.model.max_iter, settings.period, settings.harmonics)[1:]
         if settings.detailed:
@@ -58,7 +58,7 @@ class LaterLegs:
         self.shape = (len(_DIRECTIONS["spread"]), len(self.edges.patterns) + len(self.waves))
         self.centre = np.mean([leg.weights["memory"].mean() for leg in start.legs[first:]])
 
-    def decoder(self, point: np.ndarray) -> DecoderSpec:
+    def decoder(self, point: np.ndarray) -> BPSpec:
         graph, shared = self.start.problem.graph, self._on_edges(point)
         for name, table in shared.items():
             shared[name] = table.take(self.edges.classes, axis=1) if table.shape[1] > 1 else table
@@ -177,10 +177,10 @@ class LaterLegs:
 
 
 class LaterLegsStage(EvolutionStage):
-    def around(self, start: DecoderSpec) -> LaterLegs:
+    def around(self, start: BPSpec) -> LaterLegs:
         return LaterLegs(start, self.plan.trained_legs, self.plan.sharing, self.settings)
 
-    def judged(self, decoder: DecoderSpec) -> DecoderSpec:
+    def judged(self, decoder: BPSpec) -> BPSpec:
         """Two solutions show a relay's speed and variety, at a fraction of the cost of all."""
         return replace(decoder, solutions=min(decoder.solutions, 2))
 

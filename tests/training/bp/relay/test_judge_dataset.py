@@ -7,7 +7,7 @@ import pytest
 from helpers import surface_circuit
 
 import neuralbp as nb
-from neuralbp.bp.engine import Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.relay.judge import FEATURES
 from neuralbp.decoder.decoder import engine_of
 from neuralbp.simulation.solution_log import SolutionLog
@@ -39,7 +39,7 @@ def followed(relay):
 @pytest.fixture(scope="module")
 def everything(relay):
     trials = Trials(relay.problem)
-    return SolutionLog.of(Engine(relay), trials, trials.sample(SHOTS, np.random.SeedSequence(1)))
+    return SolutionLog.of(BPEngine(relay), trials, trials.sample(SHOTS, np.random.SeedSequence(1)))
 
 
 def searches(*shots):
@@ -79,7 +79,7 @@ def test_the_dataset_gives_the_counts_of_a_fixed_rule(
 def test_a_sample_of_which_no_shot_is_followed_gives_an_empty_dataset(relay):
     trials = Trials(relay.problem)
     errors = trials.sample(1, np.random.SeedSequence(0))[:0]
-    nothing = Followed(SolutionLog.of(Engine(relay), trials, errors), np.empty(0))
+    nothing = Followed(SolutionLog.of(BPEngine(relay), trials, errors), np.empty(0))
     dataset = JudgeDataset.of(nothing, relay, 10, np.random.default_rng(0))
     assert dataset.features.shape == (0, relay.solutions, len(FEATURES))
     assert trusted_iterations(nothing, cap=4) == 4

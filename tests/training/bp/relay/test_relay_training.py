@@ -10,7 +10,7 @@ from helpers import ROOT
 from training_helpers import plan, trained
 
 import neuralbp as nb
-from neuralbp.bp.engine import Engine
+from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.relay.judge import FEATURES
 from neuralbp.bp.weights import Leg
 from neuralbp.decoder.decoder import engine_of
@@ -57,7 +57,7 @@ def test_the_evolved_legs_solve_more_shots_and_sooner(tmp_path):
 def test_the_judge_beats_every_fixed_stopping_rule(finished):
     decoder = nb.Decoder.load(finished / "best.ckpt")
     plain = replace(engine_of(decoder).spec, judge=None, trusted_iter=0)
-    fixed = survey(Job(Engine(plain), Trials(plain.problem), 5), 20_000, None, 1)
+    fixed = survey(Job(BPEngine(plain), Trials(plain.problem), 5), 20_000, None, 1)
     judged = nb.simulate(decoder, max_shots=20_000, max_errors=None, seed=5)
     merit = [stats.errors * stats.iterations**0.2 for stats in (judged, *fixed.values())]
     assert merit[0] < min(merit[1:])
@@ -108,7 +108,7 @@ def test_a_point_costs_what_its_decoder_does(method, monkeypatch):
     ideal = np.full(len(errors), 60)
     for legs in (2, 1):
         chain = replace(space.decoder(point).head(legs), solutions=legs)
-        answer, failed = space.trials.attempt(Engine(chain), errors)
+        answer, failed = space.trials.attempt(BPEngine(chain), errors)
         ideal = np.where(answer.converged & ~failed, answer.iterations, ideal)
     cost = space.cost_on(errors, np.random.default_rng(0))(point)
     assert cost == pytest.approx(ideal.mean())
