@@ -15,6 +15,7 @@ from neuralbp.config.axis import Axis
 from neuralbp.config.common import DecoderSettings, NoiseSettings
 from neuralbp.io.matrices.reading import BinaryMatrix, read_contents, read_matrix
 from neuralbp.io.text import holds_stim, naming
+from neuralbp.problems.circuits.memory import DEFAULT_ROUNDS, known_distance, memory_circuit
 from neuralbp.problems.codes import constructions
 from neuralbp.problems.codes.code import Code, is_symplectic
 from neuralbp.problems.problem import Problem
@@ -23,11 +24,14 @@ if TYPE_CHECKING:
     from neuralbp.io.circuits.reading import CircuitOrModel
 
 _PLACEHOLDER_RATE = 1e-3  # stands until a rate is chosen
+_FILE_KEYS = ("path", "hx", "hz", "transpose")
 
 
 def _from_files(path: str | None, hx: str | None, hz: str | None, transpose: bool) -> Any:
     if (path is None) == (hx is None) or (hx is None) != (hz is None):
-        raise ValueError("code=file needs either code.path=FILE, or code.hx=FILE and code.hz=FILE.")
+        raise ValueError(
+            "A code from files needs either code.path=FILE, or code.hx=FILE and code.hz=FILE."
+        )
     if path is None:
         matrices = [read_matrix(str(name), transpose) for name in (hx, hz)]
         with naming(f"{hx} and {hz}"):
@@ -67,11 +71,30 @@ def _surface_circuit(
 
 
 def _memory_circuit(
-    name: str, rounds: int | None, noise: str, error_rate: float, basis: str
+    name: str | Code, rounds: int | None, noise: str, error_rate: float, basis: str
 ) -> "CircuitOrModel":
-    from neuralbp.problems.circuits.memory import memory_circuit  # stim is slow to import
-
     return memory_circuit(name, rounds=rounds, noise=noise, error_rate=error_rate, basis=basis)
+
+
+def _with_code_read(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Those of a memory circuit, with the code in its files, if any, in place of the name."""
+    path, hx, hz, transpose = (arguments.get(key) for key in _FILE_KEYS)
+    others = {key: value for key, value in arguments.items() if key not in _FILE_KEYS}
+    if (path, hx, hz) == (None, None, None):
+        return others
+    if not isinstance(code := _from_files(path, hx, hz, bool(transpose)), Code):
+        raise ValueError(
+            f"{path} holds no quantum code, which code=memory_circuit needs. Give the two matrices "
+            "of one as code.hx and code.hz, or a circuit as code=file."
+        )
+    return others | {"name": code}
+
+
+def code_in_use(code: dict[str, Any] | None) -> dict[str, Any] | None:
+    """Less the unset keys that released configs lack. Runs are recognized by these."""
+    if code is None or code.get("kind") != "memory_circuit":
+        return code
+    return {key: value for key, value in code.items() if value or key not in _FILE_KEYS}
 
 
 def _hypergraph_product(h1: Any, h2: Any) -> csr_array:
@@ -115,6 +138,7 @@ class Source:
         name: a short description for titles.
         error_rate: the rate that was asked for or that comes with the source, if any.
         axis: what that rate, and those given to `problem`, mean.
+        distance, rounds: of the code and of a generated circuit, where the config tells them.
     """
 
     def __init__(
@@ -122,6 +146,8 @@ class Source:
     ) -> None:
         arguments = dict(code)
         kind = as_choice(arguments.pop("kind", None), "code.kind", _KINDS)
+        if kind == "memory_circuit":
+            arguments = _with_code_read(arguments)
         try:
             inspect.signature(_KINDS[kind]).bind(**arguments)
         except TypeError as error:
@@ -167,7 +193,13 @@ class Source:
             self.error_rate = self._problem.error_rate
         files = [Path(str(code[key])).name for key in ("path", "hx") if code.get(key)]
         size = "x".join(map(str, self._problem.checks.shape))
-        self.name = str(code.get("name") or (files[0] if files else f"{kind}_{size}"))
+        self.name = files[0] if files else str(code.get("name") or f"{kind}_{size}")
+        self.distance: int | None = arguments.get("distance")
+        if kind == "memory_circuit":
+            self.distance = known_distance(arguments["name"])
+        self.rounds = None
+        if kind in GENERATED:
+            self.rounds = int(arguments["rounds"] or self.distance or DEFAULT_ROUNDS)
 
     def problem(self, error_rate: float | None = None) -> Problem:
         """At `error_rate`; or for None at the source's own, or else at an arbitrary one."""

@@ -36,6 +36,11 @@ def unused_shared_keys(
             "a circuit or an error model is no matrix",
         ),
         (
+            "code.name",
+            any((code or {}).get(key) for key in ("path", "hx")),
+            "the code is read from its file",
+        ),
+        (
             "code.error_rate",
             given.get("noise.error_rate") is not None,
             "noise.error_rate takes its place",

@@ -17,7 +17,7 @@ from neuralbp.bp.spec import BPSpec, without_effort
 from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.config.axis import Axis
 from neuralbp.config.evaluation import EvaluateSettings
-from neuralbp.config.sources import Source
+from neuralbp.config.sources import Source, code_in_use
 from neuralbp.config.unused_keys import decoder_options
 from neuralbp.engines.protocols import Spec
 from neuralbp.engines.sections import problem_fingerprint
@@ -196,6 +196,7 @@ class Study:
     def identity(self) -> str:
         """A hash of what makes counts differ, which the limits and error rates do not."""
         settings = asdict(self.settings) | {"decoder": self.settings.decoder.in_use()}
+        settings["code"] = code_in_use(self.settings.code)
         kept = [settings[key] for key in ("code", "noise", "decoder", "decoders", "seed", "tuning")]
         learned = self.learned and self.learned.fingerprint
         return hashlib.sha256(repr([kept, learned]).encode()).hexdigest()

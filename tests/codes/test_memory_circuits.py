@@ -1,3 +1,5 @@
+import hashlib
+
 import numpy as np
 import pytest
 import stim
@@ -6,7 +8,7 @@ from commands import run_here
 from neuralbp import Code
 from neuralbp.evaluation.ledger import read_rows
 from neuralbp.io.circuits.error_model import matrices_of
-from neuralbp.problems.circuits.cycles import edge_colored
+from neuralbp.problems.circuits.cycles import edge_colored, rotated_surface, superdense_color
 from neuralbp.problems.circuits.memory import memory_circuit
 from neuralbp.problems.sectors import find_sectors
 
@@ -26,7 +28,7 @@ SIZES = {
 
 
 @pytest.mark.parametrize("name", SIZES)
-@pytest.mark.parametrize("noise", ["si1000", "uniform"])
+@pytest.mark.parametrize("noise", ["si1000", "uniform", "phenomenological"])
 def test_without_noise_every_detector_and_observable_is_fixed(name, noise):
     n, checks, k = SIZES[name]
     for rounds in (1, 2, 5):
@@ -39,15 +41,65 @@ def test_without_noise_every_detector_and_observable_is_fixed(name, noise):
         assert detectors == 2 * checks * rounds
 
 
-@pytest.mark.parametrize("basis", "xz")
-@pytest.mark.parametrize("name", ["surface3", "surface4", "surface5", "color3"])
-def test_the_circuit_keeps_the_distance(name, basis):
-    lightest = memory_circuit(name, rounds=3, basis=basis).search_for_undetectable_logical_errors(
+def distance_of(circuit):
+    lightest = circuit.search_for_undetectable_logical_errors(
         dont_explore_detection_event_sets_with_size_above=4,
         dont_explore_edges_with_degree_above=3,
         dont_explore_edges_increasing_symptom_degree=False,
     )
-    assert len(lightest) == int(name[-1])
+    return len(lightest)
+
+
+def shuffled(cycle):
+    """Its code, as a user might bring it."""
+    order = np.random.default_rng(0).permutation(cycle.hx.shape[1])
+    return Code.from_css(cycle.hx[:, order], cycle.hz[:, order])
+
+
+@pytest.mark.parametrize("basis", "xz")
+@pytest.mark.parametrize("name", ["surface3", "surface4", "surface5", "color3"])
+def test_the_circuit_keeps_the_distance(name, basis):
+    assert distance_of(memory_circuit(name, rounds=3, basis=basis)) == int(name[-1])
+
+
+@pytest.mark.parametrize("basis", "xz")
+@pytest.mark.parametrize("distance", [3, 5, 9])
+def test_a_users_surface_code_gets_an_order_that_keeps_its_distance(distance, basis):
+    circuit = memory_circuit(shuffled(rotated_surface(distance)), basis=basis)
+    assert len(circuit.shortest_graphlike_error()) == distance
+
+
+def test_a_users_color_code_loses_only_one_to_hooks():
+    assert distance_of(memory_circuit(shuffled(superdense_color(5)), rounds=2)) == 4
+
+
+def test_a_known_bicycle_code_gets_its_own_cycle():
+    assert memory_circuit(Code.named("bb72")) == memory_circuit("bb72")
+
+
+@pytest.mark.parametrize("basis", "xz")
+@pytest.mark.parametrize("code", ["surface3", "color3", shuffled(rotated_surface(3))])
+def test_phenomenological_noise_is_on_the_data_and_the_results_alone(code, basis):
+    circuit = memory_circuit(code, rounds=4, error_rate=0.01, noise="phenomenological", basis=basis)
+    data = circuit.num_qubits // 2 + 1
+    noise = [entry for entry in circuit.flattened() if stim.gate_data(entry.name).is_noisy_gate]
+    assert {tuple(entry.gate_args_copy()) for entry in noise} == {(0.01,)}
+    others = [(e.name, len(e.targets_copy())) for e in noise if e.name not in ("M", "MX")]
+    assert others == [("DEPOLARIZE1", data)] * 4
+    assert distance_of(circuit) == 3
+
+
+RELEASED = {
+    "surface5": "0ac06792df24", "color5": "7d3923d404dd", "bb72": "541b73b24be5",
+    "bb90": "8b83730f049e", "gb46": "ab5ce4eb94e4", "hgp129": "1f5dc504bb28",
+    "toric8": "65724559eabb",
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_released_circuits_stay_as_they_are(name):
+    circuits = [memory_circuit(name, noise=n, basis=b) for n in ("si1000", "uniform") for b in "zx"]
+    assert hashlib.sha256("".join(map(str, circuits)).encode()).hexdigest()[:12] == RELEASED[name]
 
 
 @pytest.mark.parametrize(
@@ -86,7 +138,7 @@ def test_rounds_are_repeated_not_written_out():
 
 def test_edge_coloring_uses_every_edge_once_in_the_fewest_layers():
     checks = np.random.default_rng(0).random((20, 30)) < 0.3
-    layers = edge_colored(Code(checks)).layers
+    layers = edge_colored(checks, checks[:0]).layers
     assert len(layers) == max(checks.sum(axis=0).max(), checks.sum(axis=1).max())
     assert all(len(set(np.ravel(layer))) == 2 * len(layer) for layer in layers)
     edges = sorted([ancilla - 30, qubit] for layer in layers for ancilla, qubit in layer)
@@ -106,6 +158,7 @@ def test_sectors_are_found_in_every_family(name, basis):
     ("code", "options", "message"),
     [
         ("five_qubit", {}, "need a CSS code"),
+        (np.eye(2), {}, "Expected a Code"),
         ("color4", {}, "odd, as in color5"),
         ("surface1", {}, "distance"),
         ("surface999", {}, "smaller distance"),
@@ -129,3 +182,17 @@ def test_the_commands_can_name_a_circuit(tmp_path):
     [row] = read_rows(tmp_path / "results.csv")
     assert (row.metadata["code"], row.error_rate) == ("color3", 0.004)
     assert 0 < row.stats.rate < 0.3
+
+
+def test_the_commands_take_a_users_code(tmp_path):
+    cycle = rotated_surface(3)
+    np.savetxt(tmp_path / "hx.txt", cycle.hx, "%d")
+    np.savetxt(tmp_path / "hz.txt", cycle.hz, "%d")
+    words = f"code=memory_circuit output_dir={tmp_path} baselines=[pymatching] figures=[]"
+    files = f"code.hx={tmp_path}/hx.txt code.hz={tmp_path}/hz.txt error_rates=[0.004]"
+    done = run_here("evaluate", *words.split(), *files.split())
+    assert done.returncode == 0, done.stderr
+    [row] = read_rows(tmp_path / "results.csv")
+    assert (row.metadata["code"], row.error_rate) == ("hx.txt", 0.004) and row.stats.rate < 0.2
+    done = run_here("evaluate", *words.split(), f"code.path={tmp_path}/hx.txt")
+    assert "holds no quantum code" in done.stderr

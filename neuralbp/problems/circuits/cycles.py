@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from neuralbp.problems.circuits.hooks import Partners, avoiding_hooks, exchange
+from neuralbp.problems.codes import gf2
 from neuralbp.problems.codes.code import Code
 from neuralbp.problems.codes.constructions import bivariate_bicycle
 
@@ -117,34 +120,45 @@ def interleaved_bicycle(x_order: int, y_order: int, a: list[Point], b: list[Poin
     return Cycle(hx, hz, layers, _in_two_rows(hx, hz))
 
 
-def edge_colored(code: Code) -> Cycle:
-    """All Z checks and then all X checks, each in the fewest layers. Valid for any CSS code."""
+def css_checks(code: Code) -> tuple[np.ndarray, np.ndarray]:
     has_x, has_z = (code.checks & 1).any(axis=1), (code.checks & 2).any(axis=1)
     if (has_x & has_z).any():
         raise ValueError(
             f"Memory circuits need a CSS code, but check {np.argmax(has_x & has_z)} is neither all "
             "X nor all Z. Write the circuit with stim, and load it as a file."
         )
-    hx, hz = code.checks[has_x], code.checks[has_z] >> 1
-    layers = [*map(_reversed, _matchings(hz, code.n + len(hx))), *_matchings(hx, code.n)]
-    return Cycle(hx, hz, layers, _in_two_rows(hx, hz))
+    return code.checks[has_x], code.checks[has_z] >> 1
 
 
-def _matchings(checks: np.ndarray, first: int) -> list[Layer]:
+def logicals_of(same: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Independent operators that commute with the `other` checks and are none of the `same`."""
+    stabilizers = gf2.Span(gf2.rows_as_integers(csr_array(same)))
+    commuting = gf2.dependencies(gf2.rows_as_integers(csr_array(other.T)))
+    return gf2.integers_as_rows([v for v in commuting if stabilizers.add(v)], same.shape[1])
+
+
+def edge_colored(hx: np.ndarray, hz: np.ndarray, *, avoid_hooks: bool = False) -> Cycle:
+    """All Z checks and then all X checks, each in the fewest layers. Valid for any CSS code."""
+
+    def layers(checks: np.ndarray, opposite: np.ndarray, first: int) -> list[Layer]:
+        partners = _matchings(checks, first)
+        if avoid_hooks:
+            partners = avoiding_hooks(partners, opposite, logicals_of(opposite, checks))
+        return [sorted(pair for pair in layer.items() if pair[0] >= first) for layer in partners]
+
+    qubits = hx.shape[1]
+    both = [*map(_reversed, layers(hz, hx, qubits + len(hx))), *layers(hx, hz, qubits)]
+    return Cycle(hx, hz, both, _in_two_rows(hx, hz))
+
+
+def _matchings(checks: np.ndarray, first: int) -> Partners:
     """König's edge coloring of a Tanner graph whose ancillas are numbered from `first`."""
     degree = max(checks.sum(axis=0).max(initial=0), checks.sum(axis=1).max(initial=0))
-    partners: list[dict[int, int]] = [{} for _ in range(degree)]
+    partners: Partners = [{} for _ in range(degree)]
     for check, qubit in np.argwhere(checks).tolist():
         ancilla = first + check
         one = next(layer for layer in partners if ancilla not in layer)
-        other = next(layer for layer in partners if qubit not in layer)
-        # Swapping two layers along their path from the qubit frees it in the first.
-        path, end, here, there = [], qubit, one, other
-        while end in here:
-            partner = here.pop(end)
-            del here[partner]
-            path.append((there, end, partner))
-            end, here, there = partner, there, here
-        for layer, start, stop in [*path, (one, ancilla, qubit)]:
-            layer[start], layer[stop] = stop, start
-    return [sorted(pair for pair in layer.items() if pair[0] >= first) for layer in partners]
+        if qubit in one:
+            exchange(one, next(layer for layer in partners if qubit not in layer), qubit)
+        one[ancilla], one[qubit] = qubit, ancilla
+    return partners

@@ -1,44 +1,55 @@
-"""A whole memory experiment from a code's name."""
+"""A whole memory experiment from a code or its name."""
 
 import re
+from dataclasses import replace
+from functools import lru_cache
 from numbers import Real
+from typing import TYPE_CHECKING
 
 import numpy as np
-import stim
-from scipy.sparse import csr_array
 
 from neuralbp._util.arrays import as_choice, as_count
 from neuralbp._util.limits import MAX_QUBITS, require_at_most
 from neuralbp.problems.circuits import cycles
-from neuralbp.problems.circuits.cycles import Cycle
+from neuralbp.problems.circuits.cycles import Cycle, css_checks, logicals_of
 from neuralbp.problems.circuits.noise import NOISE_MODELS, NoisyWriter
-from neuralbp.problems.codes import catalogue, gf2
-from neuralbp.problems.codes.code import Code
+from neuralbp.problems.codes import catalogue
+from neuralbp.problems.codes.code import Code, is_qldpc_code
+from neuralbp.problems.codes.constructions import bivariate_bicycle
 
-_ROUNDS = 3  # where the distance is not known
+if TYPE_CHECKING:
+    import stim
+
+DEFAULT_ROUNDS = 3  # where the distance is not known
+_PATCH = re.compile(r"(surface|color)([0-9]{1,9})")
 
 
 def memory_circuit(
     code: str | Code,
     *,
     rounds: int | None = None,
-    noise: str = "si1000",
     error_rate: float = 0.001,
+    noise: str = "si1000",
     basis: str = "z",
-) -> stim.Circuit:
-    """Prepares every logical qubit, measures all checks for some rounds, and reads the data out.
+) -> "stim.Circuit":
+    """A memory experiment of any CSS code, with detectors in both bases.
+
+    It prepares every logical qubit, measures all checks for some rounds, and reads the data out.
+    The circuit's distance can be below the code's; `distance` tells. docs/generated.md has the
+    schedules and the noise models.
 
     A detector's coordinates are (x, y, round). A color code's have a fourth, which Chromobius
     reads: the color, plus 3 for a Z check.
 
     Args:
-        code: `"surface5"` (rotated) or `"color5"` (superdense) at any distance, odd for color
-            codes; `"bb72"`, `"bb90"`, `"bb108"`, `"bb144"` or `"bb288"`, with seven layers of
-            CNOTs; or any other CSS code, or its name in the catalogue, with its Z checks measured
-            before its X checks.
-        rounds: by default the distance, or 3 for those other codes.
-        noise: `"si1000"`, on CZ and H gates, or `"uniform"`, on CNOTs.
-        error_rate: p, the probability of a fault in a two-qubit gate.
+        code: any CSS `Code`, whose CNOTs are ordered so as to keep as much of its distance as a
+            search can. Or a name, which has a fixed schedule: `"surface5"` (rotated) or `"color5"`
+            (superdense) at any distance, odd for color codes; `"bb72"`, `"bb90"`, `"bb108"`,
+            `"bb144"` or `"bb288"`; or another CSS code of the catalogue.
+        rounds: by default the distance of those surface, color and bicycle codes, and else 3.
+        error_rate: p, the probability of a fault in a two-qubit gate, or under phenomenological
+            noise on a data qubit in a round and in a result.
+        noise: `"si1000"`, on CZ and H gates; `"uniform"`, on CNOTs; or `"phenomenological"`.
         basis: `"z"` or `"x"`, that of the observables.
 
     Returns:
@@ -48,7 +59,12 @@ def memory_circuit(
         >>> circuit = memory_circuit("bb72", error_rate=0.002)
         >>> circuit.num_qubits, circuit.num_detectors, circuit.num_observables
         (144, 432, 12)
+        >>> steane = [[1, 0, 1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1, 1]]
+        >>> memory_circuit(Code.from_css(steane, steane), rounds=5, basis="x").num_detectors
+        30
     """
+    import stim  # slow to import
+
     model = NOISE_MODELS[as_choice(noise, "noise", NOISE_MODELS)]
     largest = 0.75 / max(model.readout, model.idle)
     if not isinstance(error_rate, Real) or not 0 <= error_rate <= largest:
@@ -56,8 +72,11 @@ def memory_circuit(
             f"With {noise} noise, error_rate must be from 0 to {largest:g}, but got {error_rate!r}."
         )
     basis = as_choice(basis.lower() if isinstance(basis, str) else basis, "basis", ("z", "x"))
-    cycle, distance = _cycle_of(code)
-    rounds = as_count(distance if rounds is None else rounds, "rounds")
+    code = Code(code) if is_qldpc_code(code) else code
+    cycle = _cycle_of(code, noisy_gates=model.gate > 0)
+    rounds = as_count(
+        known_distance(code) or DEFAULT_ROUNDS if rounds is None else rounds, "rounds"
+    )
     writer = NoisyWriter(cycle.hx.shape[1] + len(cycle.positions), model, error_rate)
     experiment = _Experiment(cycle, basis == "x", writer)
     experiment.round(first=True, last=rounds == 1)
@@ -70,31 +89,55 @@ def memory_circuit(
     return stim.Circuit("\n".join(writer.lines))
 
 
-def _cycle_of(code: str | Code) -> tuple[Cycle, int]:
-    """With the default number of rounds."""
-    if isinstance(code, Code):
-        return cycles.edge_colored(code), _ROUNDS
-    if isinstance(code, str) and (match := re.fullmatch(r"(surface|color)([0-9]{1,9})", code)):
+def _name_of(code: str | Code) -> str | None:
+    """Its name among those with a schedule of their own."""
+    if isinstance(code, str):
+        return "bb144" if code == "gross" else code
+    for name, (shape, _) in catalogue.BICYCLES.items():
+        if code.n == 2 * shape[0] * shape[1]:
+            known = Code(bivariate_bicycle(*shape))
+            if np.array_equal(code.checks, known.checks):
+                return name
+    return None
+
+
+def known_distance(code: str | Code) -> int | None:
+    """The code's distance, where its name tells it."""
+    if match := _PATCH.fullmatch(name := _name_of(code) or ""):
+        return int(match[2])
+    return catalogue.BICYCLES[name][1] if name in catalogue.BICYCLES else None
+
+
+@lru_cache(4)  # an evaluation asks again at each error rate
+def _searched_cycle(code: Code) -> Cycle:
+    return cycles.edge_colored(*css_checks(code), avoid_hooks=True)
+
+
+def _cycle_of(code: str | Code, *, noisy_gates: bool) -> Cycle:
+    if not isinstance(code, str | Code):
+        raise ValueError(
+            f"Expected a Code or a code's name, not {type(code).__name__}. Build one with "
+            "Code.from_css or Code.from_file."
+        )
+    if (name := _name_of(code)) is None:
+        assert isinstance(code, Code)
+        return _searched_cycle(code) if noisy_gates else cycles.edge_colored(*css_checks(code))
+    if match := _PATCH.fullmatch(name):
         distance = as_count(int(match[2]), "The distance", least=2)
         require_at_most(2 * distance**2, MAX_QUBITS, "qubits", "Choose a smaller distance.")
         if match[1] == "surface":
-            return cycles.rotated_surface(distance), distance
+            return cycles.rotated_surface(distance)
         if distance % 2 == 0:
             raise ValueError(f"A color code's distance is odd, as in color{distance + 1}.")
-        return cycles.superdense_color(distance), distance
+        cycle = cycles.superdense_color(distance)
+        if noisy_gates:
+            return cycle
+        # In the superdense cycle a wrong result would also stand for flips of the data.
+        return replace(cycle, layers=cycles.edge_colored(cycle.hx, cycle.hz).layers, kicks=None)
     names = ["surface5", "color5", *catalogue.BICYCLES, *catalogue.NAMES]
-    name = as_choice("bb144" if code == "gross" else code, "The code", list(dict.fromkeys(names)))
-    if name not in catalogue.BICYCLES:
-        return _cycle_of(Code.named(name))
-    shape, distance = catalogue.BICYCLES[name]
-    return cycles.interleaved_bicycle(*shape), distance
-
-
-def _logicals(same: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Independent operators that commute with the `other` checks and are none of the `same`."""
-    stabilizers = gf2.Span(gf2.rows_as_integers(csr_array(same)))
-    commuting = gf2.dependencies(gf2.rows_as_integers(csr_array(other.T)))
-    return gf2.integers_as_rows([v for v in commuting if stabilizers.add(v)], same.shape[1])
+    if as_choice(name, "The code", list(dict.fromkeys(names))) in catalogue.BICYCLES:
+        return cycles.interleaved_bicycle(*catalogue.BICYCLES[name][0])
+    return cycles.edge_colored(*css_checks(Code.named(name)))
 
 
 class _Experiment:
@@ -108,12 +151,13 @@ class _Experiment:
         self._is_x = np.arange(checks) < len(cycle.hx)
         self._known = np.flatnonzero(self._is_x == in_x).tolist()  # from the start, and at the end
         self._in_x = {*self._ancillas[: len(cycle.hx)], *(self._data if in_x else ())}
-        self._logicals = _logicals(*((cycle.hx, cycle.hz) if in_x else (cycle.hz, cycle.hx)))
+        self._logicals = logicals_of(*((cycle.hx, cycle.hz) if in_x else (cycle.hz, cycle.hx)))
         self._logicals_in_x = in_x
 
     def round(self, first: bool = False, last: bool = False) -> None:
         writer, checks, everything = self._writer, len(self._ancillas), range(self._ancillas.stop)
         writer.reset(everything if first else self._ancillas, self._in_x)
+        writer.before_round(self._data)
         for layer in self._cycle.layers:
             writer.cnots(layer)
         # Every round leaves the data in one frame, so that it can be repeated.

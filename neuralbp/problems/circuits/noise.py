@@ -7,9 +7,11 @@ from neuralbp.problems.circuits.cycles import Layer
 
 
 class NoiseModel(NamedTuple):
-    """Probabilities as multiples of that of a two-qubit gate, which is depolarizing.
+    """Probabilities as multiples of p.
 
     Attributes:
+        gate: depolarizing, after a two-qubit gate.
+        data: depolarizing, on each data qubit before a round.
         idle: depolarizing, on a qubit that idles or takes a one-qubit gate.
         waiting: depolarizing, in addition, while others are measured or reset.
         reset, readout: a flip of the new state, and of the result.
@@ -21,11 +23,14 @@ class NoiseModel(NamedTuple):
     reset: float
     readout: float
     native_cz: bool
+    gate: float = 1
+    data: float = 0
 
 
 NOISE_MODELS = {
     "si1000": NoiseModel(idle=0.1, waiting=2, reset=2, readout=5, native_cz=True),
     "uniform": NoiseModel(idle=1, waiting=0, reset=1, readout=1, native_cz=False),
+    "phenomenological": NoiseModel(0, 0, 0, readout=1, native_cz=False, gate=0, data=1),
 }
 
 
@@ -47,11 +52,14 @@ class NoisyWriter:
             self._noise(flip, self._model.reset, targets)
         self._tick(qubits, waiting=True)
 
+    def before_round(self, data: Iterable[int]) -> None:
+        self._noise("DEPOLARIZE1", self._model.data, data)
+
     def cnots(self, layer: Layer) -> None:
         qubits = [qubit for pair in layer for qubit in pair]
         self.rotate(qubits, set(qubits[1::2]))
         self._gate("CZ" if self._model.native_cz else "CX", qubits)
-        self._noise("DEPOLARIZE2", 1, qubits)
+        self._noise("DEPOLARIZE2", self._model.gate, qubits)
         self._tick(qubits)
 
     def measure(self, qubits: Collection[int], in_x: set[int]) -> None:
