@@ -43,8 +43,9 @@ _MOVED = {
     "model.judge": "bp.relay.judge",
     "model.options": "bp.options",
     "model.problem": "problems.problem",
-    "model.search.judge": "search.judge",
-    "model.search.policy": "search.policy",
+    "model.search.features": "search.features",
+    "model.search.judge": "search.section",
+    "model.search.policy": "search.section",
     "model.search.spec": "search.spec",
     "model.spec": "bp.spec",
     "model.weight_kinds": "bp.weight_kinds",
@@ -59,7 +60,13 @@ _MOVED = {
     "results": "engines.results",
     "weights": "bp.weights",
 }
-_RENAMED = {"DecoderSpec": "BPSpec", "Engine": "BPEngine", "Frozen": "BPSpec"}
+_RENAMED = {
+    "DecoderSpec": "BPSpec",
+    "Engine": "BPEngine",
+    "Frozen": "BPSpec",
+    "Policy": "PickledPolicy",
+    "SearchJudge": "PickledJudge",
+}
 _PACKAGES = {old.rsplit(".", depth)[0] for old in _MOVED for depth in (1, 2)} - {
     *_MOVED,
     "evaluation",

@@ -1,9 +1,11 @@
-"""What release 0.1.0 wrote, in `data/released`, still opens and resumes. Never write it anew."""
+"""What earlier releases wrote, in `data/released`, still opens and resumes. Never write it anew."""
 
+import inspect
 import json
 import pickle
 import re
 import shutil
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from commands import run_here
 from helpers import H3, ROOT, assert_same, python
 
 import neuralbp as nb
+from neuralbp import _compat
 from neuralbp.evaluation.ledger import read_rows
 from neuralbp.sinter import SinterDecoder
 
@@ -23,6 +26,12 @@ MODEL = stim.DetectorErrorModel.from_file(DATA / "model.dem")
 @pytest.fixture(scope="module")
 def objects():
     return pickle.loads((DATA / "objects.pickle").read_bytes())
+
+
+@pytest.fixture(scope="module")
+def later():
+    """One of each public class, from the first release with efforts and windows."""
+    return pickle.loads((DATA / "objects_with_efforts.pickle").read_bytes())
 
 
 @pytest.fixture
@@ -61,6 +70,59 @@ def test_other_pickled_objects_work(objects):
     loss = objects["module"].loss(objects["errors"])
     loss.backward()
     assert loss.item() == pytest.approx(objects["loss"], rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["relay", "effort", "plain_windows", "effort_windows"])
+def test_later_pickled_decoders_give_their_pickled_results(later, name):
+    decoder, expected = later["decoders"][name], later["results"][name]
+    assert decoder.fingerprint == later["fingerprints"][name] and decoder.columns is None
+    result = decoder.decode_batch(later["events"], soft=True)
+    for field in ("correction", "converged", "iterations", "observables"):
+        np.testing.assert_array_equal(getattr(result, field), getattr(expected, field))
+    np.testing.assert_allclose(result.llr, expected.llr, atol=1e-3)
+    assert result.confidence == pytest.approx(expected.confidence) and expected.gaps is None
+    if stream := later["streams"].get(name):
+        stream.push(later["events"][:, 5:])
+        np.testing.assert_array_equal(stream.finish().correction, expected.correction)
+
+
+def test_later_pickled_adapters_work(later):
+    model, events, results = (
+        stim.DetectorErrorModel(later["model"]),
+        later["events"],
+        later["results"],
+    )
+    adapters = [*later["compiled"].items()]
+    for name, decoder in later["sinter"].items():
+        assert decoder.name == later["sinter_names"][name]
+        adapters.append((name, decoder.compile_decoder_for_dem(dem=model)))
+    for name, compiled in adapters:
+        packed = np.packbits(events, axis=1, bitorder="little")
+        flips = compiled.decode_shots_bit_packed(bit_packed_detection_event_data=packed)
+        np.testing.assert_array_equal(flips, results.get(name, results["effort"]).observables)
+    for built in (later["qldpc_built"], later["qldpc"](model)):
+        flips = built.decode_observables_batch(events)
+        np.testing.assert_array_equal(flips, results["effort"].observables)
+        assert built.decode_errors_batch(events).shape == (len(events), model.num_errors)
+    assert later["qldpc_matrix"].decode([1, 0]).tolist() == [1, 0, 0]
+
+
+def test_later_pickled_modules_and_other_objects_work(later):
+    for name, module in later["modules"].items():
+        loss = module.loss(later["errors"][name])
+        loss.backward()
+        assert loss.item() == pytest.approx(later["losses"][name], rel=1e-4)
+        assert type(later["outputs"][name]) is type(module(module.syndromes(later["errors"][name])))
+        assert module.freeze().checks.shape[0] in (4, later["events"].shape[1])
+    assert later["lone"].iterations == later["results"]["effort"].iterations[0]
+    trace = later["decoders"]["relay"].trace(later["events"][0])
+    np.testing.assert_array_equal(later["trace"].correction, trace.correction)
+    assert (later["code"].k, later["stats"].shots) == (1, 100)
+
+
+def test_every_old_module_leads_somewhere():
+    for old in _compat._MOVED:
+        assert any(map(inspect.isclass, vars(import_module(f"neuralbp.{old}")).values())), old
 
 
 def test_old_modules_are_found_before_the_package_is_imported():

@@ -117,7 +117,7 @@ class BPTemplate:
     def on(self, problem: Problem) -> BPSpec:
         return configure(problem, **self.options)
 
-    def template_section(self) -> Section:
+    def template_section(self, *, hashed: bool) -> Section:
         return Section({"options": self.options}, {})
 
     @classmethod

@@ -13,7 +13,7 @@ from neuralbp.bp.section import legs_in, legs_section
 from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.bp.weights import Leg
 from neuralbp.engines.protocols import Spec, Summary, Template
-from neuralbp.engines.sections import Section, problem_in, problem_section
+from neuralbp.engines.sections import COLUMNS_SINCE, Section, problem_in, problem_section
 from neuralbp.problems.problem import Problem
 
 SCHEDULES = ("parallel", "serial")
@@ -86,7 +86,8 @@ class BPSpec(Spec):
     def version(self) -> int:
         """The oldest format that can hold this decoder."""
         weights = (KINDS[name].since for leg in self.legs for name in leg.stored_weights())
-        return max(self._version_of_options(), *weights)
+        columns = 1 if self.error_columns is None else COLUMNS_SINCE
+        return max(self._version_of_options(), columns, *weights)
 
     def _version_of_options(self) -> int:
         if self.judge and self.judge.features > FIRST_FEATURES:
@@ -95,21 +96,15 @@ class BPSpec(Spec):
             return 3
         return 2 if self.relay_options else 1
 
-    def section(self) -> Section:
-        return self._section(compact=True)
-
-    @property
-    def fingerprint(self) -> str:
-        return self._section(compact=False).digest
-
-    def _section(self, *, compact: bool) -> Section:
+    def section(self, *, hashed: bool = False) -> Section:
         settings = {"schedule": self.schedule, "method": self.method, **self.relay_options}
         judge = self.judge._asdict() if self.judge else {}
         own = Section(
             settings | {"solutions": int(self.solutions)},
             {f"judge.{name}": layer for name, layer in judge.items()},
         )
-        return problem_section(self.problem) | legs_section(self.legs, compact=compact) | own
+        legs = legs_section(self.legs, compact=not hashed)
+        return problem_section(self.problem, hashed=hashed) | legs | own
 
     @classmethod
     def read(cls, section: Section, provenance: dict[str, Any]) -> Self:

@@ -442,6 +442,24 @@ class Decoder:
         """A copy of the (L, N) rows whose flips `Result.observables` predicts, as for `checks`."""
         return self._spec.problem.observables.copy()
 
+    @cached_property
+    def columns(self) -> np.ndarray | None:
+        """For each error of the flattened model that it was built from, its column; read-only.
+
+        Errors with the same symptoms share a column of `checks`, `priors` and `correction`, and one
+        that flips nothing has -1. The model of a circuit is `circuit.detector_error_model()`,
+        with `approximate_disjoint_errors=True` if it needs that. This is None for a code or a
+        matrix, and for a decoder from a file that is older than version 6.
+
+        Example:
+            >>> from stim import DetectorErrorModel
+            >>> model = DetectorErrorModel("error(0.1) D3\\nerror(0.1) D1 D2\\nerror(0.05) D3")
+            >>> Decoder.from_circuit(model).columns.tolist()
+            [1, 0, 1]
+        """
+        columns = self._spec.error_columns
+        return None if columns is None else _read_only(columns)
+
     @property
     def priors(self) -> np.ndarray:
         """The error probabilities that the decoder assumes, read-only.

@@ -52,7 +52,7 @@ class Template(Protocol):
 
     def on(self, problem: Problem) -> "Spec": ...
 
-    def template_section(self) -> Section: ...
+    def template_section(self, *, hashed: bool) -> Section: ...
 
 
 class Spec(ABC):
@@ -69,8 +69,11 @@ class Spec(ABC):
         return _ENGINES[type(self)](self)
 
     @abstractmethod
-    def section(self) -> Section:
-        """All that its file holds, but for the provenance."""
+    def section(self, *, hashed: bool = False) -> Section:
+        """All that its file holds, but for the provenance.
+
+        With `hashed`, only what its answers depend on, in a form that no later release changes.
+        """
 
     @property
     @abstractmethod
@@ -79,8 +82,7 @@ class Spec(ABC):
 
     @property
     def fingerprint(self) -> str:
-        """A hash of all that its answers depend on. A later release gives the same."""
-        return self.section().digest
+        return self.section(hashed=True).digest
 
     @property
     @abstractmethod
@@ -144,6 +146,11 @@ class Spec(ABC):
     @property
     def edges(self) -> np.ndarray:
         return self.problem.graph.edges
+
+    @property
+    def error_columns(self) -> np.ndarray | None:
+        """As in `Problem`."""
+        return self.problem.error_columns
 
     @property
     def rounds(self) -> np.ndarray | None:

@@ -11,6 +11,8 @@ from neuralbp._util.arrays import as_matrix, narrowest
 from neuralbp._util.limits import require_shape
 from neuralbp.problems.problem import Problem
 
+#: The first version of the file that has the columns of a model's errors.
+COLUMNS_SINCE = 6
 _MATRICES = ("checks", "observables", "combinations")
 _NOISE = ("error_rate", "prior_rate", "success", "split")
 
@@ -32,8 +34,21 @@ class Section(NamedTuple):
         return digest.hexdigest()
 
 
-def problem_section(problem: Problem) -> Section:
+def columns_tensors(error_columns: np.ndarray | None) -> dict[str, np.ndarray]:
+    return {} if error_columns is None else {"errors.column": narrowest(error_columns + 1)}
+
+
+def columns_in(tensors: dict[str, np.ndarray]) -> np.ndarray | None:
+    if (stored := tensors.get("errors.column")) is None:
+        return None
+    if stored.dtype.kind != "u" or stored.ndim != 1 or stored.max(initial=0) >= 2**31:
+        raise TypeError("errors.column is no list of columns")
+    return stored.astype(np.int64) - 1
+
+
+def problem_section(problem: Problem, *, hashed: bool) -> Section:
     tensors = {"channel": np.ascontiguousarray(problem.channel, np.float64)}
+    tensors |= {} if hashed else columns_tensors(problem.error_columns)
     shapes = {}
     for name in _MATRICES:
         if (matrix := getattr(problem, name)) is not None:
@@ -45,7 +60,7 @@ def problem_section(problem: Problem) -> Section:
 
 
 def problem_fingerprint(problem: Problem) -> str:
-    return problem_section(problem).digest
+    return problem_section(problem, hashed=True).digest
 
 
 def _matrix_in(name: str, shape: list[int], tensors: dict[str, np.ndarray]) -> csr_array:
@@ -60,6 +75,7 @@ def problem_in(section: Section) -> Problem:
     header, tensors = section
     matrices = {name: _matrix_in(name, shape, tensors) for name, shape in header["shapes"].items()}
     noise = {key: header[key] for key in _NOISE}
-    problem = Problem(channel=np.array(tensors["channel"], np.float64), **matrices, **noise)
+    channel = np.array(tensors["channel"], np.float64)
+    problem = Problem(channel=channel, error_columns=columns_in(tensors), **matrices, **noise)
     problem.channel_at(problem.prior_rate)  # a prior that cannot be fails now, not at first use
     return problem

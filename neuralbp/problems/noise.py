@@ -40,10 +40,14 @@ def mean_rate(channel: np.ndarray) -> float:
     return float(f"{channel.sum(axis=1).mean():.12g}") if len(channel) else 0.0
 
 
+def coin_tosses(chances: np.ndarray) -> np.ndarray:
+    return np.asarray(abs(chances - 0.5) < 1e-6)  # stim rounds some to 0.49999997
+
+
 def gauges(channel: np.ndarray) -> np.ndarray:
     """(count,) whether each of a model's mechanisms is a coin toss among others that are not.
 
     That is how stim writes a gauge. It is no noise, and stays as it is at any strength.
     """
-    tosses: np.ndarray = abs(channel[:, 0] - 0.5) < 1e-6  # stim rounds some to 0.49999997
+    tosses = coin_tosses(channel[:, 0])
     return tosses if channel[~tosses].any() else np.zeros_like(tosses)

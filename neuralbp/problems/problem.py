@@ -54,6 +54,7 @@ class Problem:
         success: one of `SUCCESS_RULES`.
         split: whether each qubit is decoded as two bits (BP2).
         combinations: (extra checks, M) products of measured checks that BP also uses.
+        error_columns: for each error of the flattened model that it came from, its column or -1.
     """
 
     checks: csr_array
@@ -64,6 +65,7 @@ class Problem:
     success: str
     split: bool = False
     combinations: csr_array | None = None
+    error_columns: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         rows, count = self.checks.shape
@@ -78,6 +80,7 @@ class Problem:
             and self.observables.data.max(initial=1) <= self.channel.shape[1]
             and (self.quaternary or not self.split)
             and (self.combinations is None or self.combinations.shape[1] == rows)
+            and (self.error_columns is None or self.error_columns.max(initial=-1) < count)
         ):
             raise ValueError("The checks, observables and error rates do not fit together.")
 
@@ -128,15 +131,16 @@ class Problem:
     def from_detector_error_model(cls, model: "StimSource") -> Self:
         """From a stim model or circuit, or a file with either."""
         # Stim is slow to import.
-        from neuralbp.io.circuits.error_model import error_model_of, mechanisms_of
+        from neuralbp.io.circuits.error_model import error_model_of, mechanisms_with_columns
         from neuralbp.io.circuits.noise import noise_strength
         from neuralbp.io.circuits.reading import as_stim
 
         given = as_stim(model)
-        checks, observables, probabilities = mechanisms_of(analysed := error_model_of(given))
+        mechanisms, columns = mechanisms_with_columns(analysed := error_model_of(given))
+        checks, observables, probabilities = mechanisms
         problem = cls.from_check_matrix(checks, error_rate=probabilities, observables=observables)
         rate = problem.error_rate if given is analysed else noise_strength(given)
-        return replace(problem, error_rate=rate, prior_rate=rate)
+        return replace(problem, error_rate=rate, prior_rate=rate, error_columns=columns)
 
     @classmethod
     def placeholder(cls) -> Self:

@@ -15,9 +15,10 @@ class Scalar(NamedTuple):
     lowest: float
     highest: float
     step: float  # a change that is noticeable but not ruinous
+    absent: float = 0.0  # for files from before this weight: the value at which it does nothing
 
 
-#: The weights of a lane. `docs/method.md` says what each does.
+#: The weights of a lane. `docs/method.md` says what each does. A new one goes last.
 LEG_WEIGHTS = {
     "check_scale": Scalar(0.9, 0.85, 0.2, 1.0, 0.04),  # 1 / α_c
     "offset": Scalar(0.0, 0.0, 0.0, 20.0, 0.1),  # β
@@ -30,6 +31,7 @@ LEG_WEIGHTS = {
     "log_leniency": Scalar(1.0, 1.0, -5.0, 5.0, 0.3),
 }
 #: The weights of a site. All but `memory` are factors, and learned as logarithms.
+#: A new one goes last, and must do nothing at 0, which is what older files get.
 SITE_WEIGHTS = {
     "check_scale": 0.025,
     "prior_scale": 0.04,

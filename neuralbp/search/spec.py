@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,19 +14,28 @@ from neuralbp.engines.sections import Section, problem_in, problem_section
 from neuralbp.problems.problem import Problem
 from neuralbp.search.judge import SearchJudge
 from neuralbp.search.policy import Policy
-from neuralbp.search.section import weight_tensors, weights_in
+from neuralbp.search.section import hashed_tensors, weight_tensors, weights_in
 
 EFFORTS = ("fast", "balanced", "accurate")
-#: The fields that are plain numbers or names, as a file's header holds them.
-SETTINGS = (
+#: The settings of version 5. Fingerprints have any other only while it differs from its default.
+_RELEASED = (
     "effort", "legs", "least_legs", "max_iter", "leg_iter", "threshold", "solutions",
     "trusted_iter", "seed",
 )  # fmt: skip
+#: The ranges of the whole numbers. Any other is from 0 to `MAX_ITERATIONS`.
+_RANGES: dict[str, tuple[int, int | None]] = {
+    **dict.fromkeys(("legs", "least_legs", "solutions"), (1, MAX_LEGS)),
+    **dict.fromkeys(("max_iter", "leg_iter"), (1, MAX_ITERATIONS)),
+    "seed": (0, None),
+}
 
 
 @dataclass(frozen=True, eq=False)
 class SearchSpec(Spec):
     """A problem, the learned weights of the search, and its limits.
+
+    Each field that is an int, a float, a bool or a str is a *setting*, which files hold by name.
+    A new one needs a default under which the search answers as before: older files get that.
 
     Attributes:
         effort: the name of the settings that it started from.
@@ -52,20 +61,21 @@ class SearchSpec(Spec):
     seed: int = 0
     provenance: dict[str, Any] = field(default_factory=dict)
 
-    version = 5
+    version = 6
     adjustable = ("legs", "max_iter", "leg_iter", "solutions", "trusted_iter", "seed")
 
     def __post_init__(self) -> None:
         as_choice(self.effort, "effort", EFFORTS)
-        most = dict.fromkeys(("legs", "least_legs", "solutions"), MAX_LEGS)
-        most |= dict.fromkeys(("max_iter", "leg_iter", "trusted_iter"), MAX_ITERATIONS)
-        for name in (*most, "seed"):
-            least = int(name not in ("trusted_iter", "seed"))
-            count = as_count(getattr(self, name), name, least=least, most=most.get(name))
-            object.__setattr__(self, name, count)
+        for name, setting in SETTINGS.items():
+            value = getattr(self, name)
+            if setting.type is int:
+                least, most = _RANGES.get(name, (0, MAX_ITERATIONS))
+                object.__setattr__(self, name, as_count(value, name, least=least, most=most))
+            elif setting.type is float and not (isinstance(value, float) and math.isfinite(value)):
+                raise ValueError(f"{name} must be a finite number, but got {value!r}.")
+            elif setting.type is bool and not isinstance(value, bool):
+                raise ValueError(f"{name} must be True or False, but got {value!r}.")
         require_at_most(int(self.caps.sum()), MAX_ITERATIONS, "iterations", "Use fewer legs.")
-        if not isinstance(self.threshold, float) or not math.isfinite(self.threshold):
-            raise ValueError(f"threshold must be a finite number, but got {self.threshold!r}.")
 
     @property
     def caps(self) -> np.ndarray:
@@ -92,18 +102,29 @@ class SearchSpec(Spec):
     def on(self, problem: Problem) -> Self:
         return replace(self, problem=problem)
 
-    def template_section(self) -> Section:
-        settings = {name: getattr(self, name) for name in SETTINGS}
-        return Section({"search": settings}, weight_tensors(self.policy, self.judge))
+    def template_section(self, *, hashed: bool) -> Section:
+        settings = {
+            name: getattr(self, name)
+            for name, setting in SETTINGS.items()
+            if not hashed or name in _RELEASED or getattr(self, name) != setting.default
+        }
+        tensors = (hashed_tensors if hashed else weight_tensors)(self.policy, self.judge)
+        return Section({"search": settings}, tensors)
 
-    def section(self) -> Section:
-        return problem_section(self.problem) | self.template_section()
+    def section(self, *, hashed: bool = False) -> Section:
+        return problem_section(self.problem, hashed=hashed) | self.template_section(hashed=hashed)
 
     @classmethod
     def read_template(cls, section: Section) -> Self:
-        return cls(Problem.placeholder(), *weights_in(section.tensors), **section.header["search"])
+        settings = section.header["search"]
+        if unknown := settings.keys() - SETTINGS.keys():
+            raise ValueError(f"this release has no setting {min(unknown)!r}. Upgrade neuralbp.")
+        return cls(Problem.placeholder(), *weights_in(section.tensors), **settings)
 
     @classmethod
     def read(cls, section: Section, provenance: dict[str, Any]) -> Self:
         problem = problem_in(section)
         return replace(cls.read_template(section), problem=problem, provenance=provenance)
+
+
+SETTINGS = {each.name: each for each in fields(SearchSpec) if each.type in (int, float, bool, str)}

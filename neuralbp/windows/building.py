@@ -40,7 +40,8 @@ def windows_for(
     history = history_of(reading.model, rounds.bounds, rounds.order)
     rate = reading.rate or history.mean_rate
     assumed = rate if prior_rate is None else float(prior_rate)
-    spec = WindowSpec(history, request.window, request.commit, settings, rate, assumed)
+    sizes = request.window, request.commit
+    spec = WindowSpec(history, *sizes, settings, rate, assumed, errors=reading.errors)
     _warn_of_blind_commits(spec, depth + 1)
     return spec
 
@@ -50,9 +51,12 @@ def carried_over(
 ) -> WindowSpec:
     """A decoder's weights and settings in windows: on any circuit, or for None on its own model."""
     settings, (error_rate, prior_rate) = spec.portable(), spec.rates
-    if isinstance(spec, WindowSpec) and source is None and not request.gives_rounds:
-        return replace(spec, window=request.window, commit=request.commit)
-    source = spec.problem if source is None else source
     assumed = None if prior_rate == error_rate else prior_rate
-    carried = windows_for(source, request, settings, assumed, depth + 1)
+    if isinstance(spec, WindowSpec) and source is None:
+        if not request.gives_rounds:
+            return replace(spec, window=request.window, commit=request.commit)
+        carried = windows_for(spec.problem, request, settings, assumed, depth + 1)
+        return replace(carried, provenance=spec.provenance, errors=spec.errors)
+    given = spec.problem if source is None else source
+    carried = windows_for(given, request, settings, assumed, depth + 1)
     return replace(carried, provenance=spec.provenance)

@@ -6,6 +6,7 @@ import numpy as np
 
 from neuralbp._util.arrays import narrowest
 from neuralbp._util.limits import MAX_ROUNDS, require_at_most
+from neuralbp.engines.sections import columns_in, columns_tensors
 from neuralbp.windows.history.faults import NOTHING, as_targets
 from neuralbp.windows.history.history import History, Layer, Pattern
 
@@ -57,3 +58,14 @@ def history_in(tensors: Mapping[str, np.ndarray], observables: int) -> History:
     order = counts("order") if "order" in tensors else None
     layers = tuple(map(Layer, pattern.tolist(), chances))
     return History(patterns, layers, sequence, observables, order)
+
+
+def errors_tensors(errors: bytes | np.ndarray | None) -> dict[str, np.ndarray]:
+    if isinstance(errors, bytes):
+        return {"errors.outline": np.frombuffer(errors, np.uint8)}
+    return columns_tensors(errors)
+
+
+def errors_in(tensors: dict[str, np.ndarray]) -> bytes | np.ndarray | None:
+    outline = tensors.get("errors.outline")
+    return columns_in(tensors) if outline is None else outline.tobytes()

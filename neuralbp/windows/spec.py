@@ -10,12 +10,12 @@ import numpy as np
 from neuralbp._util.arrays import as_probabilities
 from neuralbp.bp.options import BPTemplate
 from neuralbp.engines.protocols import Sizes, Spec, Summary, Template
-from neuralbp.engines.sections import Section
+from neuralbp.engines.sections import COLUMNS_SINCE, Section
 from neuralbp.problems.problem import Problem
 from neuralbp.windows.history.faults import as_columns
 from neuralbp.windows.history.history import History
 from neuralbp.windows.request import checked_sizes
-from neuralbp.windows.section import history_in, history_tensors
+from neuralbp.windows.section import errors_in, errors_tensors, history_in, history_tensors
 from neuralbp.windows.window import Window
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ class WindowSpec(Spec):
         commit: how many of them, the oldest, it settles.
         settings: the weights and settings of the decoder that each window gets.
         error_rate: the strength of the noise, and `prior_rate` the one assumed, as in a `Problem`.
+        errors: the column of each of the model's errors, or the outline that these follow from.
     """
 
     history: History
@@ -48,6 +49,7 @@ class WindowSpec(Spec):
     error_rate: float
     prior_rate: float
     provenance: dict[str, Any] = field(default_factory=dict)
+    errors: bytes | np.ndarray | None = None
 
     success = "observables"
 
@@ -55,6 +57,8 @@ class WindowSpec(Spec):
         sizes = checked_sizes(self.window, self.commit)
         vars(self).update(zip(("window", "commit"), sizes, strict=True))
         as_probabilities([self.error_rate, self.prior_rate], "error_rate")
+        if isinstance(self.errors, np.ndarray) and (self.errors >= self.history.shape[1]).any():
+            raise ValueError("The model's errors do not fit the rounds.")
         _ = self.inner, self.assumed  # bad options should show now
 
     @cached_property
@@ -104,6 +108,14 @@ class WindowSpec(Spec):
     @property
     def has_noise(self) -> bool:
         return self.history.mean_rate > 0
+
+    @property
+    def error_columns(self) -> np.ndarray | None:
+        if not isinstance(self.errors, bytes):
+            return self.errors
+        from neuralbp.windows.history import outline  # stim is slow to import
+
+        return outline.columns_in(self.errors, self.history.shape[1])
 
     @property
     def rounds(self) -> np.ndarray:
@@ -171,17 +183,20 @@ class WindowSpec(Spec):
         assumed = named if self.prior_rate == self.error_rate or not rate else self.prior_rate
         if assumed != named and self.error_rate == ours.mean_rate:  # a mean, which it may not stay
             assumed = min(assumed * named / rate, 1.0)
-        return replace(self, history=history, error_rate=named, prior_rate=assumed)
+        return replace(
+            self, history=history, error_rate=named, prior_rate=assumed, errors=reading.errors
+        )
 
     @property
     def version(self) -> int:
-        return max(self.inner.version, 5)
+        return max(self.inner.version, 5 if self.errors is None else COLUMNS_SINCE)
 
-    def section(self) -> Section:
+    def section(self, *, hashed: bool = False) -> Section:
         history = self.history
         sizes = {"window": self.window, "commit": self.commit, "observables": history.observables}
         header = {"windows": sizes, "error_rate": self.error_rate, "prior_rate": self.prior_rate}
-        return Section(header, history_tensors(history)) | self.settings.template_section()
+        tensors = history_tensors(history) | errors_tensors(None if hashed else self.errors)
+        return Section(header, tensors) | self.settings.template_section(hashed=hashed)
 
     @classmethod
     def read(
@@ -193,7 +208,8 @@ class WindowSpec(Spec):
         header, tensors = section
         sizes, rates = header["windows"], (header["error_rate"], header["prior_rate"])
         history, settings = history_in(tensors, sizes["observables"]), read_template(section)
-        return cls(history, sizes["window"], sizes["commit"], settings, *rates, provenance)
+        window, commit = sizes["window"], sizes["commit"]
+        return cls(history, window, commit, settings, *rates, provenance, errors_in(tensors))
 
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}

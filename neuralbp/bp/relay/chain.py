@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from neuralbp._jit.simd import LANES
+from neuralbp._util.threads import raise_if_cancelled
 from neuralbp.bp.kernels.batch import FINAL_BELIEFS, NO_BELIEFS, NO_ROWS, Run, run_bp
 from neuralbp.bp.kernels.blocks import AnyLayout
 from neuralbp.bp.kernels.priors import OWN_PRIOR, Priors
@@ -59,6 +60,7 @@ class Chain:
         priors: Priors = OWN_PRIOR,
     ) -> Run:
         """The beliefs of shots that are solved within `skip` iterations are left unset."""
+        raise_if_cancelled()
         layout, max_iter, tables = self.legs[index]
         return run_bp(
             layout,

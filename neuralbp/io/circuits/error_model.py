@@ -1,6 +1,7 @@
 """Stim circuits and detector error models as matrices."""
 
 import re
+from array import array
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
@@ -109,16 +110,32 @@ def mechanisms_of(model: stim.DetectorErrorModel) -> Mechanisms:
     Errors with the same symptoms are merged and the columns sorted by their symptoms, so the result
     does not depend on how the model was ordered, folded or decomposed.
     """
-    flat = model.flattened()
-    merged: dict[bytes, list[float]] = {}
+    return mechanisms_with_columns(model)[0]
+
+
+def mechanisms_with_columns(model: stim.DetectorErrorModel) -> tuple[Mechanisms, np.ndarray]:
+    """Also the column of each error of the flattened model, or -1 if the error flips nothing."""
+    flat, before = model.flattened(), 0
+    kinds: dict[bytes, int] = {}  # numbered as they come
+    chances: list[list[float]] = []
+    kind_of = array("i", [-1]) * flat.num_errors
     for start in range(0, len(flat), _INSTRUCTIONS_PER_PIECE):
-        for symptoms, probability, _ in _errors(flat[start : start + _INSTRUCTIONS_PER_PIECE]):
-            merged.setdefault(symptoms, []).append(probability)
-        require_at_most(len(merged), MAX_VARIABLES, "error mechanisms", FEWER_ROUNDS)
-    columns = sorted(merged)
+        piece = flat[start : start + _INSTRUCTIONS_PER_PIECE]
+        for symptoms, probability, number in _errors(piece):
+            kind_of[before + number] = kind = kinds.setdefault(symptoms, len(chances))
+            if kind == len(chances):
+                chances.append([probability])
+            else:
+                chances[kind].append(probability)
+        before += piece.num_errors
+        require_at_most(len(kinds), MAX_VARIABLES, "error mechanisms", FEWER_ROUNDS)
+    columns = sorted(kinds)
     checks, observables = _as_matrices(columns, model.num_detectors, model.num_observables)
     require_at_most(checks.nnz, MAX_EDGES, "edges", FEWER_ROUNDS)
-    return Mechanisms(checks, observables, np.array([_odd_chance(merged[c]) for c in columns]))
+    order = [kinds[symptoms] for symptoms in columns]
+    probabilities = np.array([_odd_chance(chances[kind]) for kind in order])
+    column_of = np.append(np.argsort(order), -1)[np.asarray(kind_of)]
+    return Mechanisms(checks, observables, probabilities), column_of
 
 
 def likeliest_errors(model: stim.DetectorErrorModel) -> np.ndarray:

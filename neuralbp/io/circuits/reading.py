@@ -75,15 +75,20 @@ def _parse_either(lines: list[str], suffix: str) -> CircuitOrModel:
     raise ValueError(f"line {number}: " * (number > 0) + f"stim cannot read this. {reason}")
 
 
+def parse_stim(lines: list[str], suffix: str = ".dem", *, folded: bool = False) -> CircuitOrModel:
+    """The circuit or the model in some text, held to the size limits."""
+    lines = [line.strip() for line in lines]
+    _require_matching_braces(lines)
+    require_small(block := _parse_either(lines, suffix), folded=folded)
+    return block
+
+
 def read_stim(path: str | os.PathLike[str], *, folded: bool = False) -> CircuitOrModel:
     """The circuit or the model in a file. The contents decide which it is."""
     with naming(path):
-        lines = [line.strip() for line in decode_lines(read_file(path))]
-        _require_matching_braces(lines)
-        block = _parse_either(lines, Path(path).suffix.lower())
+        block = parse_stim(decode_lines(read_file(path)), Path(path).suffix.lower(), folded=folded)
         if len(block) == 0:
             raise ValueError("the file holds no instructions. Check that it was saved whole.")
-        require_small(block, folded=folded)
         return block
 
 

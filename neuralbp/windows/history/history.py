@@ -9,6 +9,7 @@ import numpy as np
 
 from neuralbp._util.arrays import as_count, as_probabilities
 from neuralbp._util.limits import MAX_EDGES, MAX_ROUNDS, MAX_VARIABLES, require_at_most
+from neuralbp.problems.noise import coin_tosses
 from neuralbp.windows.history.faults import NOTHING, Faults
 
 _WITHOUT_UNROLLING = "Decoding in windows works at this length, but this needs the whole history."
@@ -126,7 +127,7 @@ class History:
     @property
     def mean_rate(self) -> float:
         """The mean probability of the faults, without gauges."""
-        chances = [p[abs(p - 0.5) >= 1e-12] for _, p in self.layers]
+        chances = [p[~coin_tosses(p)] for _, p in self.layers]
         count = self._uses @ [len(each) for each in chances]
         mean = self._uses @ [each.sum() for each in chances] / max(count, 1)
         return float(f"{mean:.12g}") if count or not self.shape[1] else 0.5
@@ -185,7 +186,7 @@ class History:
     def scaled(self, factor: float) -> Self:
         """Each fault that is no gauge, `factor` times as likely."""
         layers = [
-            Layer(pattern, np.where(abs(chances - 0.5) < 1e-12, chances, factor * chances))
+            Layer(pattern, np.where(coin_tosses(chances), chances, factor * chances))
             for pattern, chances in self.layers
         ]
         if any(layer.probabilities.max(initial=0) > 1 for layer in layers):

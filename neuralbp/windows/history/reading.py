@@ -13,6 +13,7 @@ from neuralbp.problems.problem import Problem
 from neuralbp.windows.history.faults import Faults, scrambled
 from neuralbp.windows.history.folded import FoldedModel, Stretch
 from neuralbp.windows.history.history import History
+from neuralbp.windows.history.outline import outline_of
 
 
 def _visits(stretch: Stretch, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -51,11 +52,13 @@ class Reading(NamedTuple):
 
     Attributes:
         rate: the strength of the noise. A model alone does not say which channel is the strongest.
+        errors: as in `WindowSpec`.
     """
 
     model: FoldedModel
     circuit: stim.Circuit | None
     rate: float | None
+    errors: bytes | np.ndarray | None
 
     @classmethod
     def of(cls, source: StimSource | Problem) -> Self:
@@ -64,9 +67,10 @@ class Reading(NamedTuple):
                 raise ValueError("A code has no rounds, so a window needs a circuit or its model.")
             faults = Faults.of(source.checks, source.observables, source.channel[:, 0])
             model = FoldedModel.flat(faults, source.checks.shape[0], source.observables.shape[0])
-            return cls(model, None, source.error_rate)
+            return cls(model, None, source.error_rate, source.error_columns)
         given = as_stim(source, folded=True)
-        model = FoldedModel.of(error_model_of(given, folded=True))
+        analysed = error_model_of(given, folded=True)
+        model, outline = FoldedModel.of(analysed), outline_of(analysed)
         if isinstance(given, stim.Circuit):
-            return cls(model, given, noise_strength(given))
-        return cls(model, None, None)
+            return cls(model, given, noise_strength(given), outline)
+        return cls(model, None, None, outline)

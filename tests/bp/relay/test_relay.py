@@ -92,6 +92,7 @@ def test_thrift_trades_errors_against_iterations():
 
 
 def test_untrained_legs_match_relay_bp():
+    pytest.importorskip("relay_bp")
     options = {"schedule": "parallel", "method": "min_sum", "max_iter": 80}
     hx = nb.Code.named("gross").checks[:72]
     logicals = nb.Code.named("gross").logicals

@@ -79,7 +79,7 @@ def torch_bytes(contents):
         (lambda data: b"", "truncated"),
         (lambda data: data[:-9], "truncated"),
         (lambda data: data[:-1] + bytes([data[-1] ^ 1]), "checksum"),
-        (lambda data: rewritten(data, lambda h, t: h.update(version=6)), "version 6.*Upgrade"),
+        (lambda data: rewritten(data, lambda h, t: h.update(version=7)), "version 7.*Upgrade"),
         (lambda data: rewritten(data, lambda h, t: t["checks.indices"].fill(99)), "must be < 46"),
         (lambda data: rewritten(data, lambda h, t: t.pop("channel")), "damaged"),
         (lambda data: safetensors.numpy.save({"a": np.ones(1)}), "no neuralbp decoder"),
@@ -177,6 +177,20 @@ def test_version_5_decoders_still_open(tmp_path):
     assert result.observables[:, 0].tolist() == expected["observables"]
     assert result.iterations.tolist() == expected["iterations"]
     np.testing.assert_allclose(result.confidence, expected["confidence"], atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["v6", "v6_windows"])
+def test_version_6_decoders_still_open(name):
+    decoder = nb.Decoder.load(DATA / f"{name}.safetensors")
+    expected = json.loads((DATA / "v6.json").read_text())[name]
+    with safetensors.safe_open(DATA / f"{name}.safetensors", "np") as file:
+        assert json.loads(file.metadata()["neuralbp"])["version"] == 6
+    assert decoder.fingerprint == expected["fingerprint"]
+    assert decoder.columns.tolist() == expected["columns"]
+    result = decoder.decode_batch([list(map(int, shot)) for shot in expected["events"]])
+    assert result.observables[:, 0].tolist() == expected["observables"]
+    assert result.iterations.tolist() == expected["iterations"]
+    assert result.confidence == pytest.approx(expected["confidence"], abs=1e-4)
 
 
 def test_version_1_results_still_open():
