@@ -23,7 +23,7 @@ from neuralbp.bp.spec import SCHEDULES
 from neuralbp.decoder.decoder import engine_of
 from neuralbp.evaluation.baselines.racing import race, shots_within
 from neuralbp.evaluation.baselines.samples import Budget, Noise
-from neuralbp.evaluation.floor import floor_rate
+from neuralbp.evaluation.ledger import floor_rate
 from neuralbp.evaluation.peers.ldpc import osd_variants
 from neuralbp.evaluation.peers.peer import baseline_peer
 from neuralbp.problems.problem import Problem

@@ -11,7 +11,7 @@ from benchmarks.circuits.entrants import DECODERS, PEER_OPTIONS
 from benchmarks.circuits.scores import Published, Score, by_circuit, machines
 from neuralbp.evaluation.figures import pretty
 from neuralbp.evaluation.plotting import COLOURS, DASHES, MARKERS, panels, plot
-from neuralbp.evaluation.times import frame_times
+from neuralbp.evaluation.tradeoffs import frame_times
 from neuralbp.search.spec import EFFORTS
 from neuralbp.simulation.stats import TELLING_ERRORS
 

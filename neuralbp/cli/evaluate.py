@@ -30,10 +30,9 @@ def _on_recorded_shots(settings: EvaluateSettings, given: dict[str, Any]) -> Non
 def _by_simulation(settings: EvaluateSettings, given: dict[str, Any]) -> None:
     from neuralbp.evaluation.run import evaluate
     from neuralbp.evaluation.study import Study
-    from neuralbp.evaluation.unused_keys import unused_keys
 
     study = Study(settings, given)
-    warn_of(unused_keys(study, given))
+    warn_of(study.unused_keys(given))
     evaluate(study, _directory(study))
 
 

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from neuralbp._util.arrays import as_choice, as_count
-from neuralbp.config.common import DecoderSettings, NoiseSettings
+from neuralbp.config.common import DecoderSettings, NoiseSettings, Rule
 from neuralbp.config.training import TrainerSettings
-from neuralbp.config.unused_keys import Rule
 from neuralbp.problems.problem import Problem
 from neuralbp.search.spec import EFFORTS
 

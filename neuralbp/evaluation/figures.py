@@ -12,11 +12,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from scipy.special import bdtrc
 
 from neuralbp._util.arrays import as_choice, as_count
-from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.decoder.decoder import Decoder
-from neuralbp.evaluation.floor import floor_rate, witnesses
-from neuralbp.evaluation.ledger import Row
+from neuralbp.evaluation.ledger import Row, floor_rate, witnesses
 from neuralbp.evaluation.plotting import COLOURS, DASHES, MARKERS, plot
 from neuralbp.io.matrices.paulis import parse_paulis
 from neuralbp.problems.problem import Problem
@@ -77,6 +75,20 @@ class Figure:
         except (TypeError, ValueError, re.error) as error:
             raise ValueError(f"figures: {entry} is no valid figure: {error}") from None
         return figure
+
+    def unused_keys(self, labels: list[str]) -> dict[str, str]:
+        """The reason for each of its keys that has no effect on decoders with these labels."""
+        plain, traces = Figure(self.name), self.error is not None
+        idle = ("panels", "rows", "bounded_distance") if traces else ("iterations",)
+        reason = "a figure with an error draws beliefs" if traces else "it needs an error to draw"
+        found = {key: reason for key in idle if getattr(self, key) != getattr(plain, key)}
+        if self.bounded_distance and "error_rate" not in self.panels:
+            found["bounded_distance"] = "it needs the panel error_rate"
+        chosen = [label for label in labels if re.search(self.select, label)]
+        for pattern in self.rows if not traces else ():
+            if not any(re.search(pattern, label) for label in chosen):
+                found["rows" if chosen else "select"] = f"it matches none of {', '.join(labels)}"
+        return {f"{key} of the figure {self.name!r}": reason for key, reason in found.items()}
 
 
 def pretty(label: str) -> str:
@@ -278,8 +290,8 @@ def draw_trace(
         label: Decoder(engine.spec).trace(syndrome, stop_early=False)
         for label, engine in engines.items()
         if re.search(figure.select, label)
-        and isinstance(engine, BPEngine)
-        and engine.problem.algorithm == "bp4"
+        and engine.spec.summary.algorithm == "bp4"
+        and engine.spec.summary.effort is None
     }
     if not traces:
         raise ValueError(

@@ -13,7 +13,7 @@ from neuralbp.config.axis import Axis
 from neuralbp.io.atomic import write_atomically
 from neuralbp.io.versions import require_version
 from neuralbp.simulation.paired import Paired
-from neuralbp.simulation.stats import Stats
+from neuralbp.simulation.stats import Stats, interval
 
 VERSION = 2
 #: Stands for how shots are sampled and cut into shards, which resuming relies on.
@@ -192,3 +192,22 @@ class Ledger:
         rows = (row for row in self.rows.values() if row.stats.shots)
         lines = [_format(row, row.stats, row.paired) for row in rows]
         write_atomically(self.path, b"".join([_line(_COLUMNS), *lines]))
+
+
+def floor_rate(stats: Stats) -> float:
+    """What a minimum-weight decoder is left with: every likelier correction, and half the ties."""
+    return (stats.likelier + stats.tied / 2) / stats.weighed
+
+
+def witnesses(rows: Iterable[Row]) -> list[Row]:
+    """For each error rate that has one, the row that shows most of the floor.
+
+    A decoder shows only the likelier corrections that it finds. Rows are ranked by the low end of
+    their interval, or one with few shots would win by luck.
+    """
+
+    def shown(row: Row) -> float:
+        return interval(row.stats.likelier + row.stats.tied, row.stats.weighed)[0]
+
+    seen = sorted((row for row in rows if row.stats.likelier + row.stats.tied), key=shown)
+    return [row for _, row in sorted({row.error_rate: row for row in seen}.items())]

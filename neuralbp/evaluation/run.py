@@ -11,12 +11,12 @@ from neuralbp._util.threads import thread_count
 from neuralbp.engines.sections import problem_fingerprint
 from neuralbp.evaluation import ledger
 from neuralbp.evaluation.baselines.space import Options
-from neuralbp.evaluation.discards import draw_discards
+from neuralbp.evaluation.entrants import Entrant
 from neuralbp.evaluation.figures import draw_curves, draw_trace
 from neuralbp.evaluation.ledger import Ledger, Row, read_rows
-from neuralbp.evaluation.study import Entrant, Study
+from neuralbp.evaluation.study import Study
 from neuralbp.evaluation.table import summary
-from neuralbp.evaluation.times import draw_times
+from neuralbp.evaluation.tradeoffs import draw_discards, draw_times
 from neuralbp.io.atomic import write_atomically
 from neuralbp.io.locking import claimed
 from neuralbp.io.text import naming

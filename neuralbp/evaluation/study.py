@@ -1,27 +1,24 @@
 """What an evaluation compares: the channel at each error rate, and the decoders on it."""
 
 import hashlib
-import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from neuralbp._util.arrays import as_choice
 from neuralbp._util.extras import MissingExtraError
 from neuralbp._util.threads import thread_count
 from neuralbp.bp.options import CHAIN_OPTIONS, RELAY_MEMORY_RANGE, configure
-from neuralbp.bp.spec import BPSpec, without_effort
-from neuralbp.bp.weight_kinds import KINDS
+from neuralbp.bp.spec import without_effort
 from neuralbp.config.axis import Axis
+from neuralbp.config.common import Rule, decoder_options, reasons_for, unused_shared_keys
 from neuralbp.config.evaluation import EvaluateSettings
 from neuralbp.config.sources import Source, code_in_use
-from neuralbp.config.unused_keys import decoder_options
 from neuralbp.engines.protocols import Spec
 from neuralbp.engines.sections import problem_fingerprint
-from neuralbp.evaluation.baselines.error_rate import workable_error_rate
 from neuralbp.evaluation.baselines.joint import tune_jointly
 from neuralbp.evaluation.baselines.ladders import (
     FAMILIES,
@@ -37,18 +34,29 @@ from neuralbp.evaluation.baselines.untrained import (
     start_of,
     training_seed,
     untrained_chain,
+    workable_error_rate,
+)
+from neuralbp.evaluation.entrants import (
+    FILE_KEYS,
+    WINDOW_KEYS,
+    Entrant,
+    adjusted,
+    changes_to,
+    entrant_of,
+    expand,
+    generator_of,
+    in_windows,
+    load_trained,
+    names_trained,
+    trained_in_windows,
 )
 from neuralbp.evaluation.figures import Figure
-from neuralbp.evaluation.peers.peer import BASELINE_PEERS, PEERS, Peer, baseline_peer
+from neuralbp.evaluation.peers.peer import BASELINE_PEERS, PEERS, TUNED_PEERS, Peer, baseline_peer
 from neuralbp.evaluation.peers.task import PeerOptions
-from neuralbp.evaluation.trained import adjusted, generator_of, load_trained, names_trained
-from neuralbp.evaluation.windows import WINDOW_KEYS, in_windows, trained_in_windows
 from neuralbp.problems.problem import Problem
 from neuralbp.search.efforts import configure_search
-from neuralbp.search.spec import EFFORTS, SearchSpec
-from neuralbp.simulation.trials import Corrector
+from neuralbp.search.spec import EFFORTS
 from neuralbp.windows.request import WindowRequest
-from neuralbp.windows.spec import WindowSpec
 
 LEARNED, BEST_FIXED, TUNED = "learned", "best_fixed", "tuned"
 _ALL_EFFORTS, _ALL_PEERS = "efforts", "peers"
@@ -59,61 +67,9 @@ _BASELINES = (
 _PEER_SECONDS = 60.0
 _PEER_TUNING_SHOTS = 2000
 _RATE_FACTORS = (0.6, 0.8, 1.0, 1.25)
-_OPTION_NAMES = {"algorithm", "schedule", "method", "max_iter", "prior_rate", *KINDS}
-_OPTION_NAMES |= {*CHAIN_OPTIONS, "seed", "effort", *WINDOW_KEYS}
-_NOT_OF_CONFIGURE = ("algorithm", "effort", "checkpoint", "pretrained")
-
-
-class Entrant(NamedTuple):
-    """A decoder at one error rate. `settings` describe it in the results."""
-
-    label: str
-    decoder: Corrector
-    settings: Options
-
-
-def _ours(label: str, spec: Spec, extra: Options) -> Entrant:
-    if isinstance(spec, WindowSpec):
-        shown = _ours(label, spec.inner, extra).settings
-        sizes = {"window": spec.window, "commit": spec.commit}
-        return Entrant(label, spec.engine(), shown | sizes)
-    if isinstance(spec, SearchSpec):
-        own = {"effort": spec.effort, "legs": spec.legs, "leg_seed": spec.seed}
-        shown = {key: value for key, value in extra.items() if key != "seed"}
-        return Entrant(label, spec.engine(), own | shown)
-    spec = without_effort(spec)
-    settings = {"algorithm": spec.problem.algorithm, **frame_of(spec), **extra}
-    leg_seed = settings.pop("seed", None)  # in the results, `seed` is that of the shots
-    if len(spec.legs) > 1:
-        settings |= {} if leg_seed is None else {"leg_seed": leg_seed}
-        settings |= {"legs": len(spec.legs), "solutions": spec.solutions}
-        settings |= spec.relay_options | ({"judge": True} if spec.judge else {})
-    return Entrant(label, spec.engine(), settings)
-
-
-def _expand(entry: Any) -> list[tuple[str, Options]]:
-    """An entry of `decoders`, with each list of values spread into one decoder per value."""
-    known = _OPTION_NAMES | {"label", "checkpoint", "pretrained"}
-    if not isinstance(entry, dict) or not entry.keys() <= known:
-        raise ValueError(f"decoders: {entry} should be a mapping of {', '.join(sorted(known))}.")
-    label = entry.get("label")
-    grid = {
-        key: value if isinstance(value, list) and key != "memory_range" else [value]
-        for key, value in entry.items()
-        if key != "label"
-    }
-    found = []
-    for values in itertools.product(*grid.values()):
-        options = dict(zip(grid, values, strict=True))
-        words = [
-            value if isinstance(value, str) else f"{key}={value}"
-            for key, value in options.items()
-            if label is None or len(grid[key]) > 1
-        ]
-        found.append(
-            (" ".join(words if label is None else [str(label), *words]) or "fixed", options)
-        )
-    return found
+_NOT_OF_CONFIGURE = ("algorithm", "effort", *FILE_KEYS)
+_SETTLED = "the trained decoder settles it"
+_SHIPPED = "an effort keeps its settings, unless it is given as in decoders=[{effort:fast,legs:4}]"
 
 
 class Study:
@@ -135,7 +91,9 @@ class Study:
         self.figures = [Figure.from_config(entry) for entry in settings.figures]
         trained = load_trained(settings.checkpoint, settings.pretrained)
         self.learned = trained and adjusted(trained, decoder_options(given or {}))
-        self.learned_bp = self.learned if isinstance(self.learned, BPSpec) else None
+        self.learned_bp = None
+        if self.learned and not (self.learned.summary.effort or self.learned.summary.window):
+            self.learned_bp = without_effort(self.learned)
         self.leg_seed = settings.seed
         self.source = self._generator = None
         if settings.code is not None:
@@ -166,7 +124,7 @@ class Study:
                 if tuple(settings.decoder.memory_range) != RELAY_MEMORY_RANGE:  # the user's choice
                     self.chain["memory_range"] = settings.decoder.memory_range
         self.channel: Callable[[float], Problem] = cache(self._channel)
-        self.decoders = [found for entry in settings.decoders for found in _expand(entry)]
+        self.decoders = [found for entry in settings.decoders for found in expand(entry)]
         if chosen := settings.decoder.chosen_weights():
             self.decoders.append(("fixed", chosen))
         self.left_out: dict[str, str] = {}
@@ -256,13 +214,13 @@ class Study:
             if name in PEERS:
                 entrants.append(Entrant(name, self._peer(name, problem, options), options))
             elif name in EFFORTS:
-                entrants.append(_ours(name, configure_search(problem, name, {}), {}))
+                entrants.append(entrant_of(name, configure_search(problem, name, {}), {}))
             else:
                 space = self._space(name, problem)
                 shown = (self._seeded_chain if space.is_relay else {}) | options
                 if limits := space.limits_reached(options):
                     shown["limits"] = limits
-                entrants.append(_ours(name, space.engine(options).spec, shown))
+                entrants.append(entrant_of(name, space.engine(options).spec, shown))
         return entrants
 
     def _space(self, baseline: str, problem: Problem) -> Space:
@@ -281,11 +239,14 @@ class Study:
         """The decoders that need no tuning."""
         problem, entrants = self.channel(rate), []
         if self.learned is not None:
-            entrants.append(_ours(LEARNED, self.fitted(self.learned, problem), {"learned": True}))
+            entrants.append(
+                entrant_of(LEARNED, self.fitted(self.learned, problem), {"learned": True})
+            )
         for label, options in self.decoders:
             own = {k: v for k, v in options.items() if k not in _NOT_OF_CONFIGURE}
-            shown = {"learned": True} if names_trained(options) else {"seed": self.leg_seed} | own
-            entrants.append(_ours(label, self.spec_of(options, problem), shown))
+            own = own if options.get("effort") else {"seed": self.leg_seed} | own
+            shown = {"learned": True} if names_trained(options) else own
+            entrants.append(entrant_of(label, self.spec_of(options, problem), shown))
         return entrants
 
     def spec_of(self, options: Options, problem: Problem) -> Spec:
@@ -381,3 +342,97 @@ class Study:
         if self.channel(rate).success == "observables":
             return [rate]
         return [rate if f == 1 else float(f"{min(rate * f, 1):.3g}") for f in _RATE_FACTORS]
+
+    def unused_keys(self, given: Mapping[str, object]) -> dict[str, str]:
+        """The reason for each of the `given` keys that has no effect."""
+        settings, baselines, learned = self.settings, set(self.baselines), self.learned_bp
+        tuned = {
+            name for name in baselines - {*EFFORTS} if name not in PEERS or name in TUNED_PEERS
+        }
+        untrained = [o for _, o in self.decoders if not names_trained(o) and not o.get("effort")]
+        learned_search = self.learned and self.learned.summary.effort
+        searches = bool(learned_search) or len(baselines & {*EFFORTS}) > 0
+        searches |= any(options.get("effort") for _, options in self.decoders)
+        learned_relay = learned is not None and len(learned.legs) > 1
+        rules = [
+            (
+                "max_shots max_seconds stop_below min_rate tuning. executor. error_rates "
+                "noise_scales",
+                settings.redraw,
+                "redraw=true only draws what results.csv holds",
+            ),
+            (
+                "noise.error_rate code.error_rate",
+                settings.error_rates is not None,
+                "error_rates takes its place",
+            ),
+            ("noise.error_rate", settings.noise_scales is not None, "noise_scales takes its place"),
+            ("shots.", not settings.shots.are_given, "no file of shots is given"),
+            ("tuning.", tuned <= {"plain", "relay"}, "none of the baselines is tuned"),
+            ("stop_below", len(self.error_rates) == 1, "there is only one error rate"),
+            (
+                "executor.workers",
+                settings.executor.address is not None,
+                "the cluster at executor.address has its own",
+            ),
+            (
+                " ".join(f"decoder.{key}" for key in CHAIN_OPTIONS),
+                not (untrained or learned_relay or baselines & {"relay", TUNED}),
+                _SHIPPED if searches else "no decoder here is a relay; add relay to baselines",
+            ),
+            (
+                "decoder.schedule decoder.method decoder.max_iter"
+                + " decoder.overcomplete" * (not searches),
+                not (untrained or learned or tuned - {"relay_bp", "relay_bp_one_basis"}),
+                _SHIPPED if searches else "none of the decoders takes it",
+            ),
+            *self._settled_keys(given),
+        ]
+        asked = [key for key, value in given.items() if value is not None]
+        spec = configure(self.channel(self.error_rates[0]), **self.frame, **self.chain)
+        shared = unused_shared_keys(settings.code, spec, given)
+        if any(
+            options.keys() & {"legs", "solutions", "schedule", "algorithm"} for options in untrained
+        ):
+            shared = {
+                k: v for k, v in shared.items() if not k.startswith("decoder.")
+            }  # they inherit
+        reasons = shared | reasons_for(asked, rules) | self._unused_in_entries()
+        if self.learned and learned_search:
+            taken = {f"decoder.{key}" for key in self.learned.adjustable}
+            reasons = {key: reason for key, reason in reasons.items() if key not in taken}
+        for figure in self.figures if not settings.redraw else ():
+            reasons |= figure.unused_keys(self.labels)
+        return reasons
+
+    def _settled_keys(self, given: Mapping[str, object]) -> list[Rule]:
+        if (learned := self.learned) is None:
+            return []
+        problem = learned.problem
+        own = {
+            "algorithm": problem.algorithm,
+            "overcomplete": 0 if problem.combinations is None else problem.combinations.shape[0],
+        }
+        if learned.summary.effort is None and learned.summary.legs > 1:
+            legs = without_effort(learned.inner).legs
+            own |= {"legs": len(legs), "leg_iter": legs[-1].max_iter}
+        changes = changes_to(learned, decoder_options(given))
+        return [
+            (f"decoder.{k}", changes.get(k, value) != value, _SETTLED) for k, value in own.items()
+        ]
+
+    def _unused_in_entries(self) -> dict[str, str]:
+        reasons, problem = dict[str, str](), self.channel(self.error_rates[0])
+        for label, options in self.decoders:
+            found = self.spec_of(options, problem).unused(options)
+            if trained := load_trained(*map(options.get, FILE_KEYS)):
+                settled = changes_to(trained, options).keys() - {
+                    *trained.adjustable,
+                    *FILE_KEYS,
+                    *WINDOW_KEYS,
+                }
+                found |= dict.fromkeys(sorted(settled), _SETTLED)
+                if all(options.get(key) is not None for key in FILE_KEYS):
+                    found["pretrained"] = "checkpoint takes its place"
+            reasons |= {f"{key} of the decoder {label!r}": reason for key, reason in found.items()}
+        return reasons

@@ -4,8 +4,7 @@ import math
 from collections.abc import Container
 
 from neuralbp.bp.weight_kinds import KINDS
-from neuralbp.evaluation.floor import floor_rate, witnesses
-from neuralbp.evaluation.ledger import Row
+from neuralbp.evaluation.ledger import Row, floor_rate, witnesses
 from neuralbp.evaluation.peers.peer import PEERS
 from neuralbp.evaluation.study import BEST_FIXED, LEARNED, TUNED
 from neuralbp.search.spec import EFFORTS

@@ -4,12 +4,12 @@ from helpers import surface_circuit
 
 import neuralbp as nb
 from neuralbp.bp.weight_kinds import KINDS
-from neuralbp.evaluation.baselines.error_rate import workable_error_rate
 from neuralbp.evaluation.baselines.joint import tune_jointly
 from neuralbp.evaluation.baselines.ladders import FAMILIES, PAPER_FAMILIES, tune_families
 from neuralbp.evaluation.baselines.racing import race
 from neuralbp.evaluation.baselines.samples import Budget, Noise, mine
 from neuralbp.evaluation.baselines.space import Space
+from neuralbp.evaluation.baselines.untrained import workable_error_rate
 from neuralbp.problems.problem import Problem
 from neuralbp.simulation.monte_carlo import measure
 from neuralbp.simulation.shards import Job

@@ -12,7 +12,6 @@ from helpers import H3, counts
 import neuralbp as nb
 from neuralbp.decoder.decoder import engine_of
 from neuralbp.evaluation.study import Study
-from neuralbp.evaluation.unused_keys import unused_keys
 from neuralbp.problems.circuits.memory import memory_circuit
 from neuralbp.simulation.shards import Job, Shard, run_shard
 from neuralbp.simulation.stats import after_discards
@@ -26,7 +25,7 @@ def decoders_and_unused(arguments):
     given, settings = given_and_settings("evaluate", *arguments.split())
     study = Study(settings, given)
     entrants = study.entrants(study.error_rates[0], {})
-    return {each.label: each.decoder.spec for each in entrants}, list(unused_keys(study, given))
+    return {each.label: each.decoder.spec for each in entrants}, list(study.unused_keys(given))
 
 
 @pytest.fixture

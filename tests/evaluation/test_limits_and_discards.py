@@ -12,9 +12,9 @@ from helpers import H3
 
 import neuralbp as nb
 from neuralbp.decoder.decoder import engine_of
-from neuralbp.evaluation.discards import draw_discards
 from neuralbp.evaluation.ledger import Ledger, Row, read_rows
 from neuralbp.evaluation.table import summary
+from neuralbp.evaluation.tradeoffs import draw_discards
 from neuralbp.simulation.monte_carlo import measure
 from neuralbp.simulation.shards import Job, Threads, run_shard
 from neuralbp.simulation.stats import Stats, after_discards, with_confidence

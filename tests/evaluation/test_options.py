@@ -11,7 +11,6 @@ from helpers import ROOT, counts
 import neuralbp as nb
 from neuralbp.decoder.decoder import engine_of
 from neuralbp.evaluation.study import Study
-from neuralbp.evaluation.unused_keys import unused_keys
 
 CODE = "code=five_qubit error_rates=[0.1]"
 GROSS = "pretrained=gross-parallel-12"
@@ -20,7 +19,7 @@ GROSS = "pretrained=gross-parallel-12"
 def study_and_unused(arguments):
     given, settings = given_and_settings("evaluate", *arguments.split())
     study = Study(settings, given)
-    return study, list(unused_keys(study, given))
+    return study, list(study.unused_keys(given))
 
 
 def decoders(arguments):

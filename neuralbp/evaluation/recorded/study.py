@@ -8,14 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from neuralbp.config.common import reasons_for
 from neuralbp.config.evaluation import EvaluateSettings
-from neuralbp.config.unused_keys import reasons_for
 from neuralbp.engines.protocols import Spec
 from neuralbp.evaluation.study import Study
-from neuralbp.evaluation.unused_keys import unused_keys
 from neuralbp.io.shots.formats import ShotFile
 from neuralbp.problems.problem import Problem
-from neuralbp.search.spec import SearchSpec
 
 _SIMULATED = (
     "error_rates noise_scales max_shots max_errors stop_below min_rate figures executor.address"
@@ -80,7 +78,7 @@ class RecordedStudy(Study):
             *self.settings.shots.rules(),
         ]
         asked = [key for key, value in given.items() if value is not None]
-        return unused_keys(self, given) | reasons_for(asked, rules)
+        return super().unused_keys(given) | reasons_for(asked, rules)
 
     def fitted(self, trained: Spec, problem: Problem) -> Spec:
         ours, theirs = (
@@ -98,7 +96,7 @@ class RecordedStudy(Study):
         if self.learned is None:
             return ["accurate"]
         # On the trained decoder's own model, its effort would only repeat it.
-        is_search = isinstance(self.learned, SearchSpec)
+        is_search = self.learned.summary.effort and not self.learned.summary.window
         return [] if is_search and self.source is None else super().default_baselines()
 
     def _channel(self, rate: float) -> Problem:

@@ -11,13 +11,13 @@ from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.options import RELAY_FIRST_MEMORY, configure
 from neuralbp.bp.spec import BPSpec
 from neuralbp.bp.weights import SHARINGS
+from neuralbp.config.common import reasons_for, unused_shared_keys
 from neuralbp.config.sources import Source
 from neuralbp.config.training import TrainSettings
-from neuralbp.config.unused_keys import reasons_for, unused_shared_keys
-from neuralbp.evaluation.baselines.error_rate import workable_error_rate
 from neuralbp.evaluation.baselines.joint import tune_jointly
 from neuralbp.evaluation.baselines.samples import Budget
 from neuralbp.evaluation.baselines.space import Options, Space
+from neuralbp.evaluation.baselines.untrained import workable_error_rate
 from neuralbp.problems.problem import Problem
 from neuralbp.simulation.shards import Job
 from neuralbp.simulation.stopping import Rule, survey, thriftiest

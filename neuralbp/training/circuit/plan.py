@@ -8,8 +8,8 @@ from typing import Any
 from neuralbp._util.threads import thread_count
 from neuralbp.bp.options import configure
 from neuralbp.config.circuit import CircuitSettings
+from neuralbp.config.common import reasons_for, unused_shared_keys
 from neuralbp.config.sources import Source
-from neuralbp.config.unused_keys import reasons_for, unused_shared_keys
 from neuralbp.search.efforts import configure_search
 from neuralbp.training.plan import Plan, StageSpec, identity_of
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from neuralbp._util.threads import thread_count
+from neuralbp.config.common import reasons_for
 from neuralbp.config.recorded import RecordedSettings
 from neuralbp.config.sources import Source
-from neuralbp.config.unused_keys import reasons_for
 from neuralbp.io.shots.formats import counted
 from neuralbp.search.efforts import configure_search
 from neuralbp.search.spec import SearchSpec
