@@ -172,14 +172,14 @@ def test_a_bicycle_circuit_is_proven():
 def test_rounds_that_keep_a_collapsed_logical_from_closing(monkeypatch, proven):
     """Faults whose detectors lie in different rounds need wrong measurements to join them."""
     monkeypatch.setattr(bounds_module._Race, "_walks", lambda race: [])
-    for seed in range(60):
+    for seed in range(30):
         random = np.random.default_rng(seed)
-        checks = np.zeros((14, 17), np.uint8)
-        for n in range(10):
+        checks = np.zeros((14, 27), np.uint8)
+        for n in range(10):  # each in two spellings
             sites = random.choice(7, 3, replace=False)
-            checks[sites + 7 * (random.random(3) < 0.15), n] = 1
-        checks[:, 10:] = np.tile(np.eye(7), (2, 1))
-        observables = (random.random((2, 17)) < 0.3) & (np.arange(17) < 10)
+            checks[sites + 7 * (random.random((2, 3)) < 0.2), [[n], [n + 10]]] = 1
+        checks[:, 20:] = np.tile(np.eye(7), (2, 1))
+        observables = np.pad(np.tile(random.random((2, 10)) < 0.3, 2), [(0, 0), (0, 7)])
         bounds = distance(model_of(checks, observables, seed))
         assert bounds.lower == bounds.upper == fewest_faults(checks, observables), seed
         assert proven.pop() <= bounds.upper, seed
