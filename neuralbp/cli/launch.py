@@ -15,9 +15,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from neuralbp._util.interrupts import Interrupts
-from neuralbp.cli.config_errors import plain_config_errors
 from neuralbp.cli.console import one_line_reports, spell_out_missing_characters
-from neuralbp.cli.overrides import for_hydra, overridden_keys
+from neuralbp.cli.overrides import for_hydra, overridden_keys, plain_config_errors
 from neuralbp.version import __version__
 
 INSTALLED_CONFIGS = "pkg://neuralbp.conf"
