@@ -17,6 +17,7 @@ from neuralbp._util.threads import thread_count
 from neuralbp.cli.console import one_line_reports, spell_out_missing_characters
 from neuralbp.decoder.configuring import for_model
 from neuralbp.decoder.decoder import Decoder, engine_of
+from neuralbp.engines.batches import decode_in_pieces
 from neuralbp.io.atomic import Write, is_device, writing_atomically, writing_standard_output
 from neuralbp.io.circuits.reading import CircuitOrModel, read_stim
 from neuralbp.io.shots.experiment import Experiment, Recording, stream_shots
@@ -28,13 +29,12 @@ from neuralbp.io.shots.formats import (
     counted,
     encode_shots,
 )
-from neuralbp.io.shots.reading import batch_size
+from neuralbp.io.shots.reading import MOST_SHOTS_PER_BATCH
 from neuralbp.io.text import naming
 from neuralbp.search.spec import EFFORTS
 from neuralbp.version import __version__
 from neuralbp.windows.request import WindowRequest
 
-_CORRECTION_BYTES = 2**26  # of a batch, for each thread
 #: Flags that have an effect only beside another.
 _NEEDS = {
     "obs_in_format": "obs_in",
@@ -192,30 +192,38 @@ class _Tally:
     seconds: float = 0.0
 
 
+def _as_lines(numbers: Any) -> bytes:
+    """A line for each shot, with digits enough to give each number back."""
+    rows = numbers.reshape(len(numbers), -1).astype(str).tolist()
+    return "".join(f"{' '.join(row)}\n" for row in rows).encode()
+
+
 def _decode(flags: argparse.Namespace, outputs: dict[str, Write]) -> _Tally:
     recording, threads = _recording(flags), thread_count(flags.threads)
     format = ShotFile(flags.out or STANDARD_STREAM, flags.out_format).chosen_format
     decoder, experiment = _prepare(flags)
-    detectors, _, columns = engine_of(decoder).spec.sizes
-    size = batch_size(detectors if decoder.window else columns, threads * _CORRECTION_BYTES)
-    if flags.confidence_out and decoder.decode_batch([]).confidence is None:
+    engine = engine_of(decoder)
+    if flags.confidence_out and not engine.gives_confidence:
         raise ValueError(
             f"{flags.decoder} gives no confidence, since it was made without an effort. Drop "
             "--confidence_out, or use --circuit or --dem."
         )
     tally, record = _Tally(), Record(observables=experiment.observables)
     scored = flags.task == "count_mistakes" or flags.obs_in is not None
-    with closing(stream_shots(experiment, recording, size, scored=scored)) as batches:
+    batches = stream_shots(experiment, recording, MOST_SHOTS_PER_BATCH, scored=scored, packed=True)
+    with closing(batches):
         for events, flips in batches:
             start = time.perf_counter()
-            result = decoder.decode_batch(events, threads=threads)
+            result = decode_in_pieces(
+                engine, events, threads=threads, packed=True, corrections=False
+            )
             tally.seconds += time.perf_counter() - start
             tally.shots += len(events)
             tally.unexplained += int((~result.converged).sum())
             if flips is not None:
                 tally.mistakes += int((result.observables != flips).any(axis=1).sum())
             if flags.confidence_out:
-                outputs["confidence_out"]("".join(f"{p!s}\n" for p in result.confidence).encode())
+                outputs["confidence_out"](_as_lines(result.confidence))
             if flags.task == "predict":
                 outputs["out"](encode_shots(result.observables, format, record))
     if flags.task == "count_mistakes":
@@ -227,6 +235,8 @@ def _run(flags: argparse.Namespace) -> None:
     with ExitStack() as stack:  # first, as a decoder can be slow to build
         outputs = {name: stack.enter_context(_writing(p)) for name, p in _outputs(flags).items()}
         tally = _decode(flags, outputs)
+    if tally.shots == 0:
+        warnings.warn(f"{getattr(flags, 'in') or 'Standard input'} holds no shots.", stacklevel=1)
     if tally.unexplained:
         warnings.warn(
             f"In {tally.unexplained:,} of {counted(tally.shots, 'shot')}, no set of faults was "

@@ -27,7 +27,7 @@ DECODER = nb.Decoder.from_detector_error_model(CIRCUIT, max_iter=5)
 @pytest.fixture
 def run(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(decode, "_CORRECTION_BYTES", 1)  # batches of 64 shots
+    monkeypatch.setattr(decode, "MOST_SHOTS_PER_BATCH", 64)
     CIRCUIT.to_file("c.stim")
     CIRCUIT.detector_error_model().to_file("m.dem")
     DECODER.save("saved")
@@ -142,6 +142,8 @@ def test_unexplained_detections_are_counted(run):
     assert "In 50 of 150 shots, no set of faults" in run("--dem pair.dem --in d.01").err
     Path("d.01").write_text("11\n00\n")
     assert run("--dem pair.dem --in d.01") == ("1\n0\n", "")
+    Path("d.01").write_text("")
+    assert run("--dem pair.dem --in d.01") == ("", "warning: d.01 holds no shots.\n")
 
 
 @pytest.mark.parametrize("format", ["01", "hits", "b8"])
@@ -164,13 +166,13 @@ def test_a_signal_ends_hard_shots_and_leaves_nothing(run, monkeypatch, name, thr
     Path("d.hits").write_text("0\n" * 256)
     Path("p.01").write_text("earlier")
     before, number = set(os.listdir()), getattr(signal, name)
-    decode_batch, timer = nb.Decoder.decode_batch, Timer(0.2, os.kill, (os.getpid(), number))
+    in_pieces, timer = decode.decode_in_pieces, Timer(0.2, os.kill, (os.getpid(), number))
 
     def signalled(*arguments, **options):
         timer.start()
-        return decode_batch(*arguments, **options)
+        return in_pieces(*arguments, **options)
 
-    monkeypatch.setattr(nb.Decoder, "decode_batch", signalled)
+    monkeypatch.setattr(decode, "decode_in_pieces", signalled)
     handler = signal.signal(number, signal.SIG_DFL)  # pytest may have been started with it ignored
     try:
         err = run(f"--decoder r --in d.hits --out p.01 --threads {threads}", 128 + number).err
@@ -199,7 +201,7 @@ def test_links_and_pipes_are_written_through(run):
 
 
 def test_memory_does_not_grow_with_the_shots(run, monkeypatch):
-    monkeypatch.setattr(decode, "_CORRECTION_BYTES", 2**20)
+    monkeypatch.setattr(decode, "MOST_SHOTS_PER_BATCH", 4096)
     peaks = []
     for shots in (10_000, 10_000, 200_000):  # the first run loads the kernels
         Path("d.b8").write_bytes(bytes(3 * shots))

@@ -152,6 +152,7 @@ def test_text_as_editors_and_shells_save_it(folder, format, contents):
         ("d.b8", b"error(0.1) D0 L0\n" * 6, "this is text, not b8"),
         ("d.b8", gzip.compress(bytes(600)), "compressed with gzip"),
         ("d.hits", b"0" * 22 + b"11\n", "line 1 is not in the format hits"),
+        ("d.hits", b"3\n  \n", "line 2 is not in the format hits"),
         ("d.dets", b"shot\n\nshot D1 M0\n", "no M0, but line 3"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

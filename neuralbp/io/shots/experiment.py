@@ -158,19 +158,28 @@ def _require_as_many(readers: list[ShotReader], counts: list[int | None]) -> Non
         )
 
 
+def _unpacked(rows: np.ndarray, start: int, count: int) -> np.ndarray:
+    """Some of the bits of packed rows."""
+    skipped = start % 8
+    bits = np.unpackbits(rows[:, start // 8 :], axis=1, count=skipped + count, bitorder="little")
+    return bits[:, skipped:]
+
+
 def stream_shots(
     experiment: Experiment,
     recording: Recording,
     most: int = MOST_SHOTS_PER_BATCH,
     *,
     scored: bool = True,
+    packed: bool = False,
 ) -> Generator[Shots, None, None]:
     """The shots in order, in batches of bounded size, and of at most `most`, a multiple of 64.
 
-    Shots that are not `scored` come without their true flips.
+    Shots that are not `scored` come without their true flips. If `packed`, the events are rows of
+    bytes as in b8, in which the bits past the detectors may be anything.
     """
-    records, circuit = _records(recording, experiment), experiment.circuit
-    size = min(batch_size(experiment.detectors + sum(r.bits for r in records.values())), most)
+    records, (detectors, observables, circuit) = _records(recording, experiment), experiment
+    size = min(batch_size(detectors + sum(r.bits for r in records.values())), most)
     with ExitStack() as stack:
         files = recording.files.items()
         readers = {name: stack.enter_context(reading_shots(f, records[name])) for name, f in files}
@@ -186,26 +195,33 @@ def stream_shots(
             converter = circuit.compile_m2d_converter()
         fired, doubtful = (
             0,
-            scored and recording.appended_observables and experiment.observables > 0,
+            scored and recording.appended_observables and observables > 0,
         )
         while True:
-            bits = {name: reader.read(size) for name, reader in readers.items()}
-            _require_as_many(list(readers.values()), [len(batch) for batch in bits.values()])
-            if not any(map(len, bits.values())):
+            rows = {name: reader.read_packed(size) for name, reader in readers.items()}
+            _require_as_many(list(readers.values()), [len(batch) for batch in rows.values()])
+            if not any(map(len, rows.values())):
                 break
-            if "measurements" in bits:
+            events, flips = rows.pop("detections", None), None
+            bits = {name: _unpacked(rows[name], 0, records[name].bits) for name in rows}
+            if events is None:
                 events, flips = converter.convert(
                     measurements=bits["measurements"].view(bool),
                     sweep_bits=bits["sweep"].view(bool) if "sweep" in bits else None,
                     separate_observables=True,
+                    bit_packed=True,
                 )
-                events, flips = events.view(np.uint8), flips.view(np.uint8)
-            else:
-                events, flips = np.hsplit(bits["detections"], [experiment.detectors])
-            if doubtful := doubtful and not flips.any():
-                fired += int(np.count_nonzero(events))
-            is_known = scored and recording.has_observables
-            yield Shots(events, bits.get("observables", flips) if is_known else None)
+                flips = _unpacked(flips, 0, observables)
+            elif recording.appended_observables:
+                flips = _unpacked(events, detectors, observables)
+                if doubtful := doubtful and not flips.any():
+                    fired += int(np.bitwise_count(events).sum())
+            yield Shots(
+                events[:, : -(-detectors // 8)].copy()
+                if packed
+                else _unpacked(events, 0, detectors),
+                bits.get("observables", flips) if scored else None,
+            )
         if doubtful:
             format = recording.files["detections"].chosen_format
             _doubt_absent_flips(readers["detections"], format, fired)

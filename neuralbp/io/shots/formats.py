@@ -112,12 +112,11 @@ def require_binary(start: bytes, format: str) -> None:
         )
 
 
-def from_packed(data: bytes, format: str, bits: int) -> np.ndarray:
-    """(shots, bits) of whole shots in b8, or of whole groups in ptb64."""
-    packed = np.frombuffer(data, np.uint8)
-    if format == "b8":
-        return np.unpackbits(packed.reshape(-1, -(-bits // 8)), 1, bits, bitorder="little")
-    groups = np.unpackbits(packed, bitorder="little").reshape(-1, bits, GROUP)
+def from_groups(data: bytes, bits: int) -> np.ndarray:
+    """(shots, bits) of whole groups in ptb64."""
+    groups = np.unpackbits(np.frombuffer(data, np.uint8), bitorder="little").reshape(
+        -1, bits, GROUP
+    )
     return np.ascontiguousarray(groups.transpose(0, 2, 1)).reshape(-1, bits)
 
 

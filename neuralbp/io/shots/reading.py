@@ -18,8 +18,8 @@ from neuralbp.io.shots.formats import (
     Record,
     ShotFile,
     counted,
+    from_groups,
     from_lines,
-    from_packed,
     from_runs,
     require_binary,
     run_ends,
@@ -66,17 +66,29 @@ class ShotReader:
 
     def read(self, shots: int) -> np.ndarray:
         """The next (shots, bits) as uint8, fewer at the end. `shots` is a multiple of `GROUP`."""
+        packed = self.read_packed(shots)
+        return np.unpackbits(packed, axis=1, count=self._record.bits, bitorder="little")
+
+    def read_packed(self, shots: int) -> np.ndarray:
+        """Likewise as rows of bytes, lowest bit first. The bits past a shot's may be anything."""
         with naming(self.name):
-            if self._text is not None:
-                bits = self._read_lines(self._text, shots)
+            if self._format == "b8":
+                rows = np.frombuffer(self._take_bytes(shots), np.uint8).reshape(-1, self._unit[0])
             else:
-                bits = self._read_runs(shots) if self._format == "r8" else self._read_packed(shots)
-        self._done += len(bits)
-        return bits
+                rows = np.packbits(self._read_bits(shots), axis=1, bitorder="little")
+        self._done += len(rows)
+        return rows
+
+    def _read_bits(self, shots: int) -> np.ndarray:
+        if self._text is not None:
+            return self._read_lines(self._text, shots)
+        if self._format == "r8":
+            return self._read_runs(shots)
+        return from_groups(self._take_bytes(shots), self._record.bits)
 
     def count(self) -> int:
         """The number of shots in the whole file. It is read to its end if need be."""
-        while self.total is None and len(self.read(batch_size(self._record.bits))):
+        while self.total is None and len(self.read_packed(batch_size(self._record.bits))):
             pass
         return self._done if self.total is None else self.total
 
@@ -95,7 +107,7 @@ class ShotReader:
         appended = ", whether observables are appended" * (self._record.detectors > 0)
         return f"Check the format{appended}, and that the file is whole and of this circuit."
 
-    def _read_packed(self, shots: int) -> np.ndarray:
+    def _take_bytes(self, shots: int) -> bytes:
         unit, unit_shots = self._unit
         data = self._file.read(shots // unit_shots * unit)
         if self._done == 0:  # a pipe may have shown too little when it was opened
@@ -103,11 +115,11 @@ class ShotReader:
         self._require_whole_shots(self._done // unit_shots * unit + len(data))
         used = self._record.bits % 8
         if self._format == "b8" and used and not self._warned:
-            self._warned = max(data[unit - 1 :: unit], default=0) >> used > 0
+            self._warned = bool((np.frombuffer(data, np.uint8)[unit - 1 :: unit] >> used).any())
             if self._warned:
                 message = f"{self.name}: bits are set beyond the {self._record} of a shot, and are "
                 warnings.warn(f"{message}ignored. {self._likely_causes}", stacklevel=1)
-        return from_packed(data, self._format, self._record.bits)
+        return data
 
     def _read_runs(self, shots: int) -> np.ndarray:
         pieces, left = [], shots * (self._record.bits + 1)
@@ -135,8 +147,9 @@ class ShotReader:
             if not line and (not has_empty_shots or raw == "\x1a") and len(raw) < longest:
                 continue
             fits = listed.fullmatch(line) if listed else len(line) == bits and not line.strip("01")
-            if len(raw) == longest or not fits:
-                raise self._misfit(line)
+            is_unclear = not line and raw != "\n" and raw.isspace()  # a quiet shot, or a stray line
+            if len(raw) == longest or not fits or is_unclear:
+                raise self._misfit(line or raw)
             lines.append(line)
             numbers.append(self._line)
         try:
