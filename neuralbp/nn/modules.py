@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 import numpy as np
@@ -18,6 +18,7 @@ from neuralbp.bp.spec import BPSpec
 from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.bp.weights import Leg
 from neuralbp.decoder.decoder import Decoder
+from neuralbp.engines.protocols import Spec
 from neuralbp.nn.adjoint.unrolling import DIFFERENTIATED, Unrolling, bytes_per_thread
 from neuralbp.nn.autograd import PlainUnrolling
 from neuralbp.nn.fused import Fused
@@ -25,7 +26,7 @@ from neuralbp.nn.losses import ParityCost, early_stopping_loss
 from neuralbp.nn.weights import Term, Weight, plain_terms
 from neuralbp.problems.codes.code import Code
 from neuralbp.problems.problem import Problem
-from neuralbp.problems.sampling import Sampler, columns_of, parities
+from neuralbp.problems.sampling import Columns, Sampler, columns_of, parities
 
 if TYPE_CHECKING:
     from neuralbp.io.circuits.reading import CircuitOrModel
@@ -50,7 +51,62 @@ class Output(NamedTuple):
     converged: Tensor
 
 
-class Unrolled(torch.nn.Module):
+class DecodingModule(torch.nn.Module):
+    """What the modules share: the errors of their `start`'s problem, and their syndromes."""
+
+    start: Spec
+
+    def sample(self, shots: int, *, seed: int) -> Tensor:
+        """Draw errors from the channel.
+
+        Args:
+            shots: how many.
+            seed: the same seed gives the same errors.
+
+        Returns:
+            (shots, N) uint8 on the columns of `Decoder.checks`: Paulis for a code, or else bits.
+
+        Example:
+            >>> tuple(BP4(Code.named("five_qubit"), error_rate=0.1).sample(8, seed=0).shape)
+            (8, 5)
+        """
+        sampler = Sampler(self.start.problem.channel)
+        return torch.from_numpy(sampler(shots, np.random.SeedSequence(seed)))
+
+    def syndromes(self, errors: ArrayLike) -> Tensor:
+        """The checks or detectors that errors fire.
+
+        Args:
+            errors: (shots, N), as `sample` gives them.
+
+        Returns:
+            (shots, M) uint8 bits.
+
+        Example:
+            >>> BP4(Code.named("five_qubit"), error_rate=0.1).syndromes([[0, 0, 0, 3, 0]]).tolist()
+            [[1, 1, 1, 1]]
+        """
+        return torch.from_numpy(parities(self._columns, self._as_errors(errors)))
+
+    @cached_property
+    def _columns(self) -> Columns:
+        problem = self.start.problem
+        return columns_of(problem.checks, quaternary=problem.quaternary)
+
+    def _as_errors(self, errors: ArrayLike) -> np.ndarray:
+        count, planes = self.start.problem.channel.shape
+        array = as_symbols(errors, "The errors", largest=planes)
+        if array.ndim != 2 or array.shape[1] != count:
+            raise ValueError(f"The errors have shape {array.shape}, but need (shots, {count}).")
+        return array
+
+    @staticmethod
+    def _require_memory(size: int) -> None:
+        fix = "Use fewer iterations or a smaller batch."
+        require_at_most(size, MAX_TRAINING_BYTES, "bytes of training memory", fix)
+
+
+class Unrolled(DecodingModule):
     """The last leg of `start`, with the `terms` of each weight learned.
 
     Attributes:
@@ -60,6 +116,8 @@ class Unrolled(torch.nn.Module):
             failing shot is chaotic, and a small limit keeps such shots from drowning the rest.
     """
 
+    start: BPSpec
+
     def __init__(self, start: BPSpec, terms: Mapping[str, Sequence[Term]]) -> None:
         super().__init__()
         self.fused, self.gradient_limit = True, 1e12
@@ -67,7 +125,6 @@ class Unrolled(torch.nn.Module):
         graph, min_sum = start.problem.graph, start.is_min_sum(len(start.legs) - 1)
         self._layout = layout_of(graph, schedule=start.schedule, min_sum=min_sum)
         self._require_memory(bytes_per_thread(self._layout, self.max_iter))
-        self._checks = columns_of(start.problem.checks, quaternary=start.problem.quaternary)
         self.weights = torch.nn.ModuleDict(
             {
                 name: Weight(name, table, self.max_iter, terms.get(name, []))
@@ -142,7 +199,7 @@ class Unrolled(torch.nn.Module):
             ((4, 1), [False, False, True])
         """
         problem, tables, errors = self.start.problem, self._tables(), self._as_errors(errors)
-        syndromes = problem.graph_syndromes(parities(self._checks, errors))
+        syndromes = problem.graph_syndromes(parities(self._columns, errors))
         errors = problem.to_graph(errors).copy()  # as for syndromes, the caller may reuse theirs
 
         def plain(tables: list[Tensor]) -> tuple[Tensor, Tensor]:
@@ -156,38 +213,6 @@ class Unrolled(torch.nn.Module):
         values, gradient = partial(run.costs, *target), partial(run.costs_gradient, *target)
         costs, solved = Fused.apply(*tables, values, gradient, plain)
         return costs, solved
-
-    def sample(self, shots: int, *, seed: int) -> Tensor:
-        """Draw errors from the channel.
-
-        Args:
-            shots: how many.
-            seed: the same seed gives the same errors.
-
-        Returns:
-            (shots, N) uint8: Paulis for a `Code`, and otherwise bits.
-
-        Example:
-            >>> tuple(BP4(Code.named("five_qubit"), error_rate=0.1).sample(8, seed=0).shape)
-            (8, 5)
-        """
-        sampler = Sampler(self.start.problem.channel)
-        return torch.from_numpy(sampler(shots, np.random.SeedSequence(seed)))
-
-    def syndromes(self, errors: ArrayLike) -> Tensor:
-        """The checks that errors fire.
-
-        Args:
-            errors: (shots, N), as `sample` gives them.
-
-        Returns:
-            (shots, M) uint8 bits.
-
-        Example:
-            >>> BP4(Code.named("five_qubit"), error_rate=0.1).syndromes([[0, 0, 0, 3, 0]]).tolist()
-            [[1, 1, 1, 1]]
-        """
-        return torch.from_numpy(parities(self._checks, self._as_errors(errors)))
 
     def freeze(self) -> Decoder:
         """Compile the present weights.
@@ -255,18 +280,6 @@ class Unrolled(torch.nn.Module):
         problem = self.start.problem
         # A copy, as the backward pass reads it again after the caller may have reused theirs.
         return problem.graph_syndromes(problem.as_syndromes(syndromes).copy())
-
-    def _as_errors(self, errors: ArrayLike) -> np.ndarray:
-        count, planes = self.start.problem.channel.shape
-        array = as_symbols(errors, "The errors", largest=planes)
-        if array.ndim != 2 or array.shape[1] != count:
-            raise ValueError(f"The errors have shape {array.shape}, but need (shots, {count}).")
-        return array
-
-    @staticmethod
-    def _require_memory(size: int) -> None:
-        fix = "Use fewer iterations or a smaller batch."
-        require_at_most(size, MAX_TRAINING_BYTES, "bytes of training memory", fix)
 
 
 def _arguments(

@@ -1,15 +1,14 @@
 """The BP inside a decoder with an `effort`, as a trainable torch module."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from neuralbp._util.arrays import as_count, as_symbols
-from neuralbp._util.limits import MAX_TRAINING_BYTES, require_at_most
+from neuralbp._util.arrays import as_count
 from neuralbp.decoder.decoder import Decoder, engine_of
 from neuralbp.engines.priors import as_rows, require_probabilities
 from neuralbp.nn import rule
@@ -17,14 +16,15 @@ from neuralbp.nn.coupled.faults import Faults
 from neuralbp.nn.coupled.propagation import CoupledPropagation
 from neuralbp.nn.coupled.weights import CoupledWeights
 from neuralbp.nn.losses import ParityCost, early_stopping_loss
+from neuralbp.nn.modules import DecodingModule
 from neuralbp.nn.rows import TorchRows
 from neuralbp.problems.codes.code import Code
 from neuralbp.problems.constants import SUM_PRODUCT_LIMIT
 from neuralbp.problems.graph import Graph
-from neuralbp.problems.sampling import Sampler, columns_of, parities
-from neuralbp.search.engine import SearchEngine
+from neuralbp.problems.sampling import parities
 from neuralbp.search.kernels.tables import UNIT
 from neuralbp.search.searcher import Searcher
+from neuralbp.search.spec import SearchSpec
 
 if TYPE_CHECKING:
     from neuralbp.io.circuits.reading import StimSource
@@ -54,7 +54,7 @@ class CoupledOutput(NamedTuple):
     observables: Tensor
 
 
-class CoupledBP(torch.nn.Module):
+class CoupledBP(DecodingModule):
     """The first leg of a decoder with an `effort`: check-serial min-sum on two coupled sectors.
 
     Gradients reach its weights, which start as the decoder's, and any `priors` that you give.
@@ -78,6 +78,8 @@ class CoupledBP(torch.nn.Module):
         ((72, 3), 'fast')
     """
 
+    start: SearchSpec
+
     def __init__(self, source: "Decoder | StimSource", *, iterations: int | None = None) -> None:
         super().__init__()
         if isinstance(source, Code) or hasattr(source, "shape"):
@@ -85,20 +87,20 @@ class CoupledBP(torch.nn.Module):
                 "For a code or a matrix, pass a Decoder, as in "
                 "CoupledBP(Decoder.from_code(code, error_rate=0.03, effort='balanced'))."
             )
-        engine = engine_of(source if isinstance(source, Decoder) else Decoder.from_circuit(source))
-        if not isinstance(engine, SearchEngine):
+        spec = engine_of(
+            source if isinstance(source, Decoder) else Decoder.from_circuit(source)
+        ).spec
+        if spec.summary.effort is None or spec.summary.window is not None:
             raise ValueError(
                 "CoupledBP needs a decoder with an effort, and no window. Else use BP2 or BP4."
             )
-        searcher, problem = engine.searcher, engine.problem
-        if searcher.problem is not problem:  # here heralds stay checks
-            searcher = Searcher(problem)
-        self.start, parts = engine.spec, searcher.parts
+        self.start, problem = cast(SearchSpec, spec), spec.problem
+        searcher = Searcher(problem)  # here heralds stay checks
+        parts = searcher.parts
         self.iterations = min(_ITERATIONS, self.start.max_iter)
         if iterations is not None:
             self.iterations = as_count(iterations, "iterations", most=self.start.max_iter)
         self._detector, self._entries = parts.detector, parts.checks.nnz + len(parts.faults)
-        self._columns = columns_of(problem.checks, quaternary=problem.quaternary)
         self.weights = CoupledWeights(
             self.start.policy, searcher.features, self.iterations, self.start.seed
         )
@@ -156,40 +158,6 @@ class CoupledBP(torch.nn.Module):
         costs = self.cost(beliefs[:, None], target.to(beliefs.device))
         return early_stopping_loss(costs, solved).mean()
 
-    def sample(self, shots: int, *, seed: int) -> Tensor:
-        """Draw errors from the channel.
-
-        Args:
-            shots: how many.
-            seed: the same seed gives the same errors.
-
-        Returns:
-            (shots, N) uint8 on the columns of `Decoder.checks`: Paulis for a code, or else bits.
-
-        Example:
-            >>> decoder = Decoder.from_code(Code.named("five_qubit"), error_rate=0.1, effort="fast")
-            >>> tuple(CoupledBP(decoder).sample(8, seed=0).shape)
-            (8, 5)
-        """
-        sampler = Sampler(self.start.problem.channel)
-        return torch.from_numpy(sampler(shots, np.random.SeedSequence(seed)))
-
-    def syndromes(self, errors: ArrayLike) -> Tensor:
-        """The checks or detectors that errors fire.
-
-        Args:
-            errors: (shots, N), as `sample` gives them.
-
-        Returns:
-            (shots, M) uint8 bits.
-
-        Example:
-            >>> decoder = Decoder.from_code(Code.named("five_qubit"), error_rate=0.1, effort="fast")
-            >>> CoupledBP(decoder).syndromes([[0, 0, 0, 3, 0]]).tolist()
-            [[1, 1, 1, 1]]
-        """
-        return torch.from_numpy(parities(self._columns, self._as_errors(errors)))
-
     def freeze(self) -> Decoder:
         """Compile the present weights.
 
@@ -206,8 +174,7 @@ class CoupledBP(torch.nn.Module):
     def _propagate(self, syndromes: np.ndarray, odds: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         kept = self.iterations if torch.is_grad_enabled() else 1 + self.iterations // 4
         size = _VALUES_PER_ENTRY * self._entries * kept * len(syndromes) * odds.element_size()
-        fix = "Use fewer iterations or a smaller batch."
-        require_at_most(size, MAX_TRAINING_BYTES, "bytes of training memory", fix)
+        self._require_memory(size)
         ordered = self.start.problem.graph_syndromes(syndromes).T[self._detector]
         fired = torch.from_numpy(ordered != 0).to(odds.device)
         beliefs, messages = self.propagation(self.weights(), odds, fired)
@@ -230,10 +197,3 @@ class CoupledBP(torch.nn.Module):
         sizes = (beliefs * rule.signs(beliefs)).clamp(1e-6, SUM_PRODUCT_LIMIT)
         doubt = self.observables.sums(rule.phi(sizes)).clamp(1e-18, SUM_PRODUCT_LIMIT)
         return rule.phi(doubt) * (1 - 2 * self.observables.odd(beliefs < 0).to(beliefs.dtype))
-
-    def _as_errors(self, errors: ArrayLike) -> np.ndarray:
-        count, planes = self.start.problem.channel.shape
-        array = as_symbols(errors, "The errors", largest=planes)
-        if array.ndim != 2 or array.shape[1] != count:
-            raise ValueError(f"The errors have shape {array.shape}, but need (shots, {count}).")
-        return array

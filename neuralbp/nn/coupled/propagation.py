@@ -1,6 +1,6 @@
 """Check-serial min-sum on two sectors whose priors are coupled. Shots are the last axis.
 
-This is `kernels/search/propagation.py` without its rounding to 16 bits.
+This is `search/kernels/propagation.py` without its rounding to 16 bits.
 """
 
 import math

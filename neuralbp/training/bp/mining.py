@@ -3,20 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from neuralbp._util.arrays import binary_product
 from neuralbp._util.threads import map_threads
 from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.kernels.batch import FINAL_BELIEFS, NO_BELIEFS, NO_ROWS
-from neuralbp.bp.relay.triples import null_triples
 from neuralbp.config.training import DataSettings
 from neuralbp.engines.results import Answer
-from neuralbp.nn.adjoint.equivalence import lightened
 from neuralbp.problems.problem import Problem
 from neuralbp.problems.sampling import Sampler
 from neuralbp.simulation.shards import largest_shard
 from neuralbp.simulation.trials import Trials
+from neuralbp.training.bp.degeneracy import harmless_errors, lightened
 
 _MOST_FAILURES = 0.85  # of a batch
 _PIECES = 2  # candidates come in a fixed number of pieces, so that threads do not change them
@@ -111,18 +108,3 @@ class Miner:
 def _hardest(shots: Shots, count: int, seed: np.random.SeedSequence) -> Shots:
     ties = np.random.default_rng(seed).random(len(shots.hardness))
     return shots.take(np.argsort(-shots.hardness - ties)[:count])
-
-
-def harmless_errors(problem: Problem) -> csr_array:
-    """Light errors that flip neither a check nor an observable, one in each row."""
-    count = problem.checks.shape[1]
-    if problem.success == "coset":
-        return problem.checks
-    if problem.success == "exact":
-        return csr_array((0, count), dtype=np.uint8)
-    triples = null_triples(problem.checks)
-    starts = np.arange(0, triples.size + 1, 3)
-    errors = csr_array(
-        (np.ones(triples.size, np.uint8), triples.ravel(), starts), shape=(len(triples), count)
-    )
-    return errors[binary_product(errors, problem.observables.T).sum(axis=1) == 0]
