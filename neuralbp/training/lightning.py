@@ -31,16 +31,16 @@ from neuralbp._util.interrupts import Interrupted
 from neuralbp.config.training import TrainerSettings
 from neuralbp.training.checkpoints import LAST, read_contents
 from neuralbp.training.plan import Plan, StageSpec
-from neuralbp.training.stage import Keeper, Spec, Stage
+from neuralbp.training.stage import Keeper, SpecT, Stage
 
 _STEPS_PER_ROW = 10
 
 
-class GradientStage(Stage[Spec], LightningModule):
+class GradientStage(Stage[SpecT], LightningModule):
     """Its `training_step` and `validation_step` leave their `figures` for the log."""
 
     def __init__(
-        self, plan: Plan, start: Spec, stage_spec: StageSpec, settings: TrainerSettings
+        self, plan: Plan, start: SpecT, stage_spec: StageSpec, settings: TrainerSettings
     ) -> None:
         super().__init__(plan, start, stage_spec)
         self.trainer_settings, self.figures = settings, dict[str, float]()

@@ -17,12 +17,12 @@ from neuralbp.io.atomic import write_atomically
 from neuralbp.io.locking import claimed
 from neuralbp.training.checkpoints import BEST, LAST, State, read_state
 from neuralbp.training.plan import Plan, StageSpec
-from neuralbp.training.stage import Keeper, Spec, Stage
+from neuralbp.training.stage import Keeper, SpecT, Stage
 
 _UNTOUCHED = "It is untouched; choose another output_dir."
 
 
-class Recipe(ABC, Generic[Spec]):
+class Recipe(ABC, Generic[SpecT]):
     """A kind of training. Each stage of its plan starts from the outcome of the one before.
 
     Attributes:
@@ -36,17 +36,17 @@ class Recipe(ABC, Generic[Spec]):
         self.plan, self.directory = plan, directory
 
     @abstractmethod
-    def start(self) -> Spec:
+    def start(self) -> SpecT:
         """The decoder that a new run starts from."""
 
     @abstractmethod
-    def stage(self, stage_spec: StageSpec, start: Spec) -> Stage[Spec]: ...
+    def stage(self, stage_spec: StageSpec, start: SpecT) -> Stage[SpecT]: ...
 
     @abstractmethod
-    def report(self, last: Stage[Spec]) -> str:
+    def report(self, last: Stage[SpecT]) -> str:
         """The text of `gain.txt`. Any further files of the run are written here too."""
 
-    def describe_start(self, decoder: Spec) -> list[str]:
+    def describe_start(self, decoder: SpecT) -> list[str]:
         return []
 
     def adopted(self, state: State | None) -> State | None:
@@ -56,7 +56,7 @@ class Recipe(ABC, Generic[Spec]):
     def is_finished(self) -> bool:
         return (self.directory / self.result).exists()
 
-    def write_result(self, decoder: Spec) -> None:
+    def write_result(self, decoder: SpecT) -> None:
         Decoder(decoder).save(path := self.directory / self.result)
         self.say(f"The frozen decoder is {path}")
 

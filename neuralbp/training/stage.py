@@ -3,22 +3,22 @@
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from neuralbp._util.interrupts import Interrupted, Interrupts
-from neuralbp.bp.spec import BPSpec
+from neuralbp.engines.protocols import Spec
 from neuralbp.search.section import weight_tensors
 from neuralbp.search.spec import SearchSpec
 from neuralbp.training.checkpoints import LAST, State, write_state
 from neuralbp.training.logs import Figures, Metrics, Progress
 from neuralbp.training.plan import Plan, StageSpec
 
-Spec = TypeVar("Spec", bound=BPSpec | SearchSpec)
+SpecT = TypeVar("SpecT", bound=Spec)
 
 
-class Stage(ABC, Generic[Spec]):
+class Stage(ABC, Generic[SpecT]):
     """Changes the decoder `start`, step by step.
 
     Attributes:
@@ -30,11 +30,11 @@ class Stage(ABC, Generic[Spec]):
     stride = 1  # it can be resumed after any multiple of so many steps of an epoch
     steps_per_row = 1  # of its log
 
-    def __init__(self, plan: Plan, start: Spec, stage_spec: StageSpec) -> None:
+    def __init__(self, plan: Plan, start: SpecT, stage_spec: StageSpec) -> None:
         super().__init__()
         self.plan, self.stage_spec, self.step = plan, stage_spec, 0
-        self.start: Spec = start
-        self.best: Spec = start
+        self.start: SpecT = start
+        self.best: SpecT = start
         self.history: list[dict[str, Any]] = []
 
     @abstractmethod
@@ -42,14 +42,14 @@ class Stage(ABC, Generic[Spec]):
         """Take the remaining steps, and tell the keeper of each step and epoch."""
 
     @abstractmethod
-    def latest(self) -> Spec:
+    def latest(self) -> SpecT:
         """The decoder with the present weights."""
 
     @abstractmethod
     def tables(self) -> dict[str, np.ndarray]:
         """The weights of `best` that this stage may change."""
 
-    def outcome(self) -> Spec:
+    def outcome(self) -> SpecT:
         """What the next stage starts from, or the run ends with."""
         return self.best
 
@@ -57,11 +57,11 @@ class Stage(ABC, Generic[Spec]):
         """Lines to print when it has ended."""
         return []
 
-    def annotated(self, decoder: Spec) -> Spec:
+    def annotated(self, decoder: SpecT) -> SpecT:
         """With the start's provenance, and all validations so far."""
         history = [*self.start.provenance.get("validation", []), *self.history]
         provenance = self.start.provenance | {"validation": history}
-        return cast(Spec, replace(decoder, provenance=provenance))
+        return replace(decoder, provenance=provenance)  # type: ignore[type-var]
 
     def resume(self, state: State) -> None:
         self.step, self.history[:], self.best = state.step, state.history, state.best

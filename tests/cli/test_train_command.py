@@ -15,7 +15,7 @@ from helpers import (
 )
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
-from training_helpers import plan, trained
+from training_helpers import plan, trained, without_plot
 
 import neuralbp as nb
 from neuralbp.bp.engine import BPEngine
@@ -32,7 +32,7 @@ BRIEF = [*QUICK_TRAINING, "trainer.steps=16", "trainer.epochs=1"]
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     directory = tmp_path_factory.mktemp("run")
-    trained(directory, *STANDARD)
+    trained(directory, *STANDARD, plot=True)
     return directory
 
 
@@ -74,6 +74,7 @@ def test_features_that_are_off_are_no_part_of_a_runs_identity():
     assert not {"search", "stopping", "judge"} & config.keys()
     assert not {"trusted_iter", "leg_method", "merge"} & config["decoder"].keys()
     assert "wrong_solutions" not in config["loss"]
+    assert "path" not in plan("code=memory_circuit", "code.name=surface3").config["code"]
 
 
 def test_a_finished_run_is_never_overwritten(finished, capsys):
@@ -188,6 +189,7 @@ def test_two_processes_sum_their_counts_and_write_one_checkpoint(tmp_path, monke
     assert history[0]["iterations"] != 2 * half["iterations"]
 
 
+@without_plot()
 def test_multirun_gives_each_job_its_directory(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_here("train", "--multirun", *BRIEF, "seed=0,1", "output_dir=sweep")

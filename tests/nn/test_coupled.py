@@ -27,6 +27,11 @@ DECODERS = {
     ),
     "matrix": lambda **kw: nb.Decoder.from_check_matrix(H3, error_rate=[0.1, 0.2, 0.15], **kw),
 }
+#: A step of int16 is an LLR of 0.022, and a belief sums the roundings of its messages.
+ROUNDING = dict.fromkeys(DECODERS, 0.025) | {"code": 0.075, "bits": 0.075}
+OF_A_LEG = ("check_scale", "offset", "memory", "spread", "noise", "coupling")
+WEIGHTS = [f"{group}.{name}" for group in ("steady", "early") for name in OF_A_LEG]
+WEIGHTS += [f"site.{name}" for name in ("check_scale", "prior_scale", "memory", "spread", "noise")]
 
 
 def perturbed(kind, iterations):
@@ -63,24 +68,28 @@ def test_the_kernel_agrees_within_its_rounding(kind, given):
     syndromes = model.syndromes(model.sample(64, seed=0))
     priors = None if given == "own" else varied_priors(model, *[64] * (given == "shot"))
     result, output, last, difference = differences(model, model.freeze(), syndromes, priors)
-    # A step of int16 is an LLR of 0.022, and a belief sums the roundings of many messages.
-    assert difference.mean() < 0.08 and np.quantile(difference, 0.95) < 0.3
+    assert difference.mean() < ROUNDING[kind] and np.quantile(difference, 0.95) < 4 * ROUNDING[kind]
     stop = np.where(output.converged.any(0), output.converged.byte().argmax(0), 2)
-    assert (stop == last[0]).mean() > 0.92
+    assert (stop == last[0]).mean() > 0.95 and {0, 2} <= {*stop}
     solved = output.converged[last].numpy()
-    agrees = ((output.observables[last] < 0).numpy() == result.observables).all(axis=1)
-    assert agrees[solved].mean() > 0.9
+    np.testing.assert_array_equal(
+        (output.observables[last] < 0).numpy()[solved], result.observables[solved]
+    )
+    assert result.observables[solved].any() == (kind != "matrix")  # which has none
+    if priors is not None:
+        ignoring = abs(model(syndromes).llr[last].detach().numpy() - result.llr)
+        assert ignoring.mean() > 3 * difference.mean()
 
 
-@pytest.mark.parametrize("name", ["check_scale", "offset", "memory", "spread", "noise", "coupling"])
-def test_each_weight_moves_the_beliefs_by_more_than_rounding(name):
+@pytest.mark.parametrize("name", WEIGHTS)
+def test_each_weight_moves_the_module_and_the_kernel_alike(name):
     model = perturbed("circuit", 4)
     decoder, syndromes = model.freeze(), model.syndromes(model.sample(32, seed=0))
-    model.weights.steady[name].data += 3
+    model.weights.get_parameter(name).data += 3
     stale, fresh = (
         differences(model, each, syndromes, None)[-1].mean() for each in (decoder, model.freeze())
     )
-    assert stale > 2 * fresh
+    assert fresh < ROUNDING["circuit"] < stale / 2
 
 
 @pytest.mark.parametrize("kind", ["tiny", "non-CSS"])

@@ -74,7 +74,7 @@ def test_evolution_mends_a_poor_policy():
     assert after < 0.85 * before
 
 
-def test_the_command_resumes_to_the_same_weights(tmp_path, monkeypatch, capsys):
+def test_the_command_resumes_to_the_same_weights(tmp_path, monkeypatch, capsys, steps_taken):
     for suite in ("POLICY_SUITE", "JUDGE_SUITE"):
         monkeypatch.setattr(recipe, suite, (SMALL,))
 
@@ -82,9 +82,14 @@ def test_the_command_resumes_to_the_same_weights(tmp_path, monkeypatch, capsys):
         command.main([str(tmp_path / name), f"--generations={generations}", "--work=0.002"])
         return (tmp_path / name / "weights.safetensors").read_bytes()
 
-    assert run("resumed", 1) != run("resumed", 2) == (whole := run("whole", 2))
+    assert (first := run("resumed", 1)) != run("resumed", 2) == (whole := run("whole", 2))
+    assert run("resumed", 1) == first
+    assert [kind for kind, _ in steps_taken].count("policy") == 4
+    with pytest.raises(SystemExit):
+        command.main([str(tmp_path / "whole"), "--generations=2", "--work=0.003"])
     policy, _ = weights_in(safetensors.numpy.load(whole))
-    assert (policy.site != 0).any() and "toric6 code 0.1" in capsys.readouterr().out
+    out, err = capsys.readouterr()
+    assert (policy.site != 0).any() and "toric6 code 0.1" in out and "other settings" in err
 
 
 def test_the_codes_with_published_figures_are_not_trained_on():

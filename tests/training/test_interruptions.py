@@ -6,7 +6,7 @@ import signal
 import pytest
 from commands import exit_codes, run_here, two_ranks, wait_for
 from pytorch_lightning.utilities.rank_zero import rank_zero_only
-from training_helpers import plan, signal_at, trained
+from training_helpers import plan, signal_at, trained, without_plot
 
 import neuralbp as nb
 from neuralbp.training import lightning, runner
@@ -21,6 +21,12 @@ ALL_STAGES = """
 """.split()  # noqa: SIM905
 ONE_STAGE = [*ALL_STAGES[:3], *ALL_STAGES[5:13], "trainer.steps=2"]
 SECOND_TASK = {"NTASKS": 2, "PROCID": 1, "LOCALID": 1, "NODEID": 0, "JOB_ID": 77, "JOB_NAME": "bp"}
+
+
+@pytest.fixture(autouse=True)
+def no_plots():
+    with without_plot():
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -1,21 +1,32 @@
 """`experiment=circuit`: its result, its verdict, and resuming."""
 
 import signal
+from dataclasses import replace
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
 from commands import run_here
-from helpers import counts
+from helpers import ROOT, counts
+from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
 from training_helpers import signal_at
 
 import neuralbp as nb
+from neuralbp.cli.launch import typed
+from neuralbp.config.circuit import CircuitSettings
 from neuralbp.problems.circuits.memory import memory_circuit
-from neuralbp.search.efforts import configure_search
+from neuralbp.search.efforts import configure_search, shipped_weights
+from neuralbp.search.policy import Policy
 from neuralbp.simulation.paired import Paired
+from neuralbp.training.checkpoints import read_state
 from neuralbp.training.circuit.bench import Bench
-from neuralbp.training.circuit.comparison import Verdict, error_ratio, speedup
+from neuralbp.training.circuit.comparison import Outcome, Verdict, error_ratio, speedup
 from neuralbp.training.circuit.limits import Trial
+from neuralbp.training.circuit.plan import CircuitPlan
+from neuralbp.training.circuit.recipe import CircuitRecipe
+from neuralbp.training.recorded.outcomes import Calibration
 
 CIRCUIT = memory_circuit("color5", rounds=2, error_rate=0.005)
 QUICK = [
@@ -54,12 +65,57 @@ def test_the_result_needs_fewer_iterations_for_about_as_many_errors(finished):
     assert gain in done.stdout and "95% interval" in gain
     ours = nb.Decoder.load(directory / "decoder.safetensors")
     assert nb.Decoder.load(directory / "best.ckpt").fingerprint == ours.fingerprint
-    events, flips = CIRCUIT.compile_detector_sampler(seed=1).sample(3000, separate_observables=True)
+    events, flips = CIRCUIT.compile_detector_sampler(seed=1).sample(4000, separate_observables=True)
     start = nb.Decoder.from_circuit(CIRCUIT, effort="accurate")
     new, old = (decoder.decode_batch(events, threads=1) for decoder in (ours, start))
     assert new.iterations.sum() < 0.5 * old.iterations.sum()
-    assert (new.observables != flips).sum() < 1.35 * (old.observables != flips).sum()
+    failed = [(result.observables != flips).any(axis=1) for result in (old, new)]
+    assert error_ratio(Paired.of(*failed)).low < 1.08  # the tolerance
+    # The report's counts are those of these two decoders.
+    rows = ours.provenance["comparison"]
+    [chosen] = (row for row in rows if row["chosen"])
+    for row, result, wrong in zip((rows[0], chosen), (old, new), failed, strict=True):
+        assert row["errors"] / row["shots"] == pytest.approx(wrong.mean(), rel=0.2)
+        assert row["iterations"] / row["shots"] == pytest.approx(result.iterations.mean(), rel=0.2)
     assert "other settings" in specialize(directory, "effort=fast").stderr
+
+
+def stage_from(kind, **weights):
+    """A stage that has run on the shipped decoder with other `weights`, and fresh shots for it."""
+    words = *QUICK, "code=bb72", "noise.error_rate=0.05", "trainer.threads=1"
+    with initialize_config_dir(str(ROOT / "conf"), version_base="1.3"):
+        config = compose("train", [*words, "trainer.steps=12", "specializing.core_minutes=1"])
+    kept = OmegaConf.masked_copy(config, list(CircuitSettings.__annotations__))
+    plan = CircuitPlan(typed(kept, CircuitSettings))
+    plan.settings.specializing.max_errors = 20
+    sizes = {"sizes": {"noise_factor": 1.0, "error_rate": 0.05}}
+    [stage_spec] = (each for each in plan.stages if each.kind == kind)
+    start = replace(plan.shipped, provenance=sizes, **weights)
+    stage = CircuitRecipe(plan, None).stage(stage_spec, start)
+    stage.run(mock.Mock())
+    return stage, stage.bench.workload.sample(8000, np.random.SeedSequence(99))
+
+
+def test_the_policy_stage_mends_poor_weights():
+    poor = Policy.untrained().with_fixed("check_scale", 0.3)
+    stage, shots = stage_from("policy", policy=poor)
+    before, after = (
+        stage.bench.workload.log(spec, shots.syndromes, 1).wrong(shots.truth)[:, 0]
+        for spec in (stage.start, stage.outcome())
+    )
+    assert Paired.of(before, after).interval[0] > 1.05
+
+
+def test_the_judge_stage_mends_a_judge_that_is_too_sure():
+    shipped = shipped_weights()[1]
+    too_sure = Calibration(slope=1, offset=-3, loss=0).applied_to(shipped)
+    stage, shots = stage_from("judge", judge=too_sure)
+    before, after = (
+        stage.bench.answers(replace(spec, legs=3, least_legs=3), shots, 1)
+        for spec in (stage.start, stage.outcome())
+    )
+    assert (1 - before.confidence).sum() < 0.65 * before.wrong.sum()
+    assert (1 - after.confidence).sum() == pytest.approx(after.wrong.sum(), rel=0.2)
 
 
 @pytest.mark.parametrize("with_circuit", [False, True])
@@ -90,18 +146,30 @@ def test_interruptions_lose_no_step_and_best_stays_the_start(
     def outcome(directory):
         provenance = nb.Decoder.load(directory / "decoder.safetensors").provenance
         rows = [(r["decoder"], r["errors"], r["iterations"]) for r in provenance["comparison"]]
-        return provenance["limits"], rows
+        return (
+            provenance["limits"],
+            rows,
+            nb.Decoder(read_state(directory / "last.ckpt").start).fingerprint,
+        )
 
     assert outcome(tmp_path / "run") == outcome(finished[0])
     assert len({iterations for *_, iterations in outcome(finished[0])[1]}) == 3
 
 
-def test_rare_errors_are_learned_from_at_more_noise_and_priors_stay(tmp_path):
+def test_rare_errors_are_learned_from_at_more_noise_and_priors_stay(tmp_path, monkeypatch):
+    monkeypatch.setattr(Outcome, "objection", lambda *_, **__: None)  # the start proves nothing
     quiet = memory_circuit("color5", rounds=2, error_rate=0.001)
     less = "specializing.max_errors=100", "specializing.core_minutes=0.02"
     done = specialize(tmp_path / "run", *less, circuit=quiet)
     assert "times that noise" in done.stdout and "at the circuit's noise" in done.stdout
     ours = nb.Decoder.load(tmp_path / "run" / "decoder.safetensors")
+    assert not is_shipped(tmp_path / "run" / "decoder.safetensors", quiet)
+    rates = {
+        row["noise_factor"]: row["errors"] / row["shots"]
+        for row in ours.provenance["comparison"]
+        if row["decoder"] == "start"
+    }
+    assert rates[max(rates)] > 3 * rates[1]
     np.testing.assert_array_equal(ours.priors, nb.Decoder.from_circuit(quiet).priors)
 
 
@@ -134,7 +202,7 @@ def test_the_referees_agree_with_the_true_errors():
     )
     trial = Trial(bench, [hasty], [3000], np.random.SeedSequence(0), 1)
     counted = bench.answers(hasty, trial.shots, 1).wrong.sum() / trial.errors - 1
-    assert counted > 0.3 and trial.assess(hasty).excess == pytest.approx(counted, rel=0.4)
+    assert counted > 0.3 and trial.assess(hasty).excess == pytest.approx(counted, rel=0.25)
     assert trial.assess(shipped).excess == 0
 
 

@@ -12,7 +12,7 @@ from neuralbp.bp.options import RELAY_FIRST_MEMORY, configure
 from neuralbp.bp.spec import BPSpec
 from neuralbp.bp.weights import SHARINGS
 from neuralbp.config.common import reasons_for, unused_shared_keys
-from neuralbp.config.sources import Source
+from neuralbp.config.sources import Source, code_in_use
 from neuralbp.config.training import TrainSettings
 from neuralbp.evaluation.baselines.joint import tune_jointly
 from neuralbp.evaluation.baselines.samples import Budget
@@ -115,7 +115,7 @@ class BPPlan(Plan):
     @property
     def config(self) -> dict[str, Any]:
         config = asdict(self.settings) | {"decoder": self.settings.decoder.in_use()}
-        config["learn"] = self.settings.learn.in_use()
+        config["code"], config["learn"] = code_in_use(config["code"]), self.settings.learn.in_use()
         # Features that are off are left out, so that runs from before them can still be resumed.
         if not self.settings.search.detailed:
             del config["search"]["detailed"]

@@ -57,7 +57,8 @@ class BPRecipe(Recipe[BPSpec]):
         return self.plan.start()
 
     def describe_start(self, decoder: BPSpec) -> list[str]:
-        return [f"Error rate {decoder.problem.error_rate:g}, start {decoder.provenance['start']}"]
+        noise = self.plan.source.axis.describe(decoder.problem)
+        return [f"At {noise}, start {decoder.provenance['start']}"]
 
     def stage(self, stage_spec: StageSpec, start: BPSpec) -> Stage[BPSpec]:
         evolution = LaterLegsStage if len(start.legs) > 1 else LateIterationsStage

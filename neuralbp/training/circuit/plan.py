@@ -9,7 +9,7 @@ from neuralbp._util.threads import thread_count
 from neuralbp.bp.options import configure
 from neuralbp.config.circuit import CircuitSettings
 from neuralbp.config.common import reasons_for, unused_shared_keys
-from neuralbp.config.sources import Source
+from neuralbp.config.sources import Source, code_in_use
 from neuralbp.search.efforts import configure_search
 from neuralbp.training.plan import Plan, StageSpec, identity_of
 
@@ -39,7 +39,7 @@ class CircuitPlan(Plan):
 
     @property
     def config(self) -> dict[str, Any]:
-        config = asdict(self.settings)
+        config = asdict(self.settings) | {"code": code_in_use(self.settings.code)}
         config["decoder"] = {key: config["decoder"][key] for key in ("algorithm", "overcomplete")}
         config["trainer"] = {key: config["trainer"][key] for key in ("steps", "epochs")}
         del config["output_dir"]

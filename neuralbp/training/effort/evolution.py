@@ -22,6 +22,7 @@ _REGRET_SCALE = 4.0  # a solution this much costlier than need be is most of the
 #: The share of the errors that 1% more time must save, for the first leg and for the whole.
 _ELASTICITY = (0.45, 0.35)
 _FIRST_LEG_SHARE = 0.25
+_FIRST_SHAPES = ((4, 9), (2, 9), (9,), (5, 6))  # of a policy's tables, where a run records none
 
 
 class Dataset(NamedTuple):
@@ -155,14 +156,28 @@ def generation(
 
 
 def changes_in(history: Sequence[Mapping[str, Any]], start: Policy) -> np.ndarray:
-    """(generations, coefficients) each generation's change since the start."""
-    return np.array([entry["change"] for entry in history], np.float32)
+    """(generations, coefficients) each generation's change since the start.
+
+    Coefficients that a policy has gained since then are at the ends of its tables, and unchanged.
+    """
+    changes = []
+    for entry in history:
+        shapes = entry.get("shapes", _FIRST_SHAPES)
+        parts = np.split(
+            np.array(entry["change"]), np.cumsum([np.prod(shape) for shape in shapes])[:-1]
+        )
+        change = Policy(*map(np.zeros_like, start))
+        for table, part, shape in zip(change, parts, shapes, strict=False):
+            table[tuple(map(slice, shape))] = part.reshape(shape)
+        changes.append(flattened(change))
+    return np.array(changes)
 
 
 def extend(history: list[dict[str, Any]], start: Policy, *task: Any) -> dict[str, float]:
     """Add a `generation` with the arguments `task` to `history`, and return its figures."""
     before = moved(start, changes_in(history[-1:], start)[0]) if history else start
     after = flattened(generation(before, *task))
-    history.append({"change": (after - flattened(start)).tolist()})
+    shapes = [list(table.shape) for table in start]
+    history.append({"change": (after - flattened(start)).tolist(), "shapes": shapes})
     ends = {"move": before, "distance": start}
     return {name: float(np.linalg.norm(after - flattened(end))) for name, end in ends.items()}

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from commands import exit_codes, interrupted, two_ranks
+from commands import exit_codes, two_ranks
 from helpers import QUICK_TRAINING, VARIANTS
-from training_helpers import plan, trained
+from training_helpers import copied_after, plan, trained
 
 import neuralbp as nb
 from neuralbp.bp.engine import BPEngine
@@ -21,12 +21,13 @@ STANDARD += ["optimizer.lr=1e-6"]  # which leaves all the gain to evolution
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     directory = tmp_path_factory.mktemp("run")
-    trained(directory, *STANDARD)
+    with copied_after("search", 60, directory / "killed"):
+        trained(directory / "whole", *STANDARD)
     return directory
 
 
 def test_evolution_lowers_the_error_rate_on_fresh_samples(finished, tmp_path):
-    evolved = nb.Decoder.load(finished / "best.ckpt")
+    evolved = nb.Decoder.load(finished / "whole/best.ckpt")
     idle = trained(tmp_path, *STANDARD, "search.steps=1", "search.spread=1e-9")
     after, before = (nb.simulate(decoder, seed=5, max_errors=1000) for decoder in (evolved, idle))
     assert after.interval[1] < before.interval[0]
@@ -34,16 +35,12 @@ def test_evolution_lowers_the_error_rate_on_fresh_samples(finished, tmp_path):
         np.testing.assert_array_equal(table[:3], idle.weights[0][name][:3])
 
 
-def test_an_evolution_that_is_killed_resumes_to_the_same_weights(finished, tmp_path, steps_taken):
-    def evolving():
-        last = tmp_path / "last.ckpt"
-        return last.exists() and "search" in nb.Decoder.load(last).provenance["validation"][-1]
-
-    interrupted("train", *STANDARD, f"output_dir={tmp_path}", when=evolving)
-    assert not (tmp_path / "decoder.safetensors").exists()
-    trained(tmp_path, *STANDARD, "trainer.threads=2")
-    assert min(steps_taken) >= ("search", 20)
-    resumed, whole = (nb.Decoder.load(path / "last.ckpt") for path in (tmp_path, finished))
+def test_it_resumes_to_the_same_weights_on_more_threads(finished, steps_taken):
+    trained(finished / "killed", *STANDARD, "trainer.threads=2")
+    assert steps_taken == [("search", step) for step in range(60, 80)]
+    resumed, whole = (
+        nb.Decoder.load(finished / name / "last.ckpt") for name in ("killed", "whole")
+    )
     assert (resumed.fingerprint, resumed.provenance) == (whole.fingerprint, whole.provenance)
 
 

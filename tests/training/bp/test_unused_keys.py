@@ -1,5 +1,6 @@
 import pytest
 from commands import given_and_settings, run_here
+from training_helpers import without_plot
 
 from neuralbp.cli.overrides import overridden_keys
 from neuralbp.training.bp.plan import BPPlan
@@ -45,6 +46,7 @@ def test_a_recipe_may_be_cut_down_in_silence():
     assert not unused("experiment=relay search.steps=0 judge.steps=0 decoder.merge=false")
 
 
+@without_plot()
 def test_the_command_warns_and_runs(tmp_path):
     brief = "code=five_qubit noise.error_rate=0.1 decoder.beta=0 trainer.steps=1 search.pool=9"
     done = run_here("train", *brief.split(), "validation.max_shots=9", f"output_dir={tmp_path}")

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from commands import exit_codes, interrupted, two_ranks
+from commands import exit_codes, two_ranks
 from helpers import ROOT
-from training_helpers import plan, trained
+from training_helpers import copied_after, plan, trained
 
 import neuralbp as nb
 from neuralbp.bp.engine import BPEngine
@@ -34,7 +34,8 @@ STANDARD += ["judge.steps=90", "judge.shots=20000", "trainer.epochs=3"]
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     directory = tmp_path_factory.mktemp("run")
-    trained(directory, *STANDARD)
+    with copied_after("judge", 60, directory / "killed"):
+        trained(directory / "whole", *STANDARD)
     return directory
 
 
@@ -55,7 +56,7 @@ def test_the_evolved_legs_solve_more_shots_and_sooner(tmp_path):
 
 
 def test_the_judge_beats_every_fixed_stopping_rule(finished):
-    decoder = nb.Decoder.load(finished / "best.ckpt")
+    decoder = nb.Decoder.load(finished / "whole/best.ckpt")
     plain = replace(engine_of(decoder).spec, judge=None, trusted_iter=0)
     fixed = survey(Job(BPEngine(plain), Trials(plain.problem), 5), 20_000, None, 1)
     judged = nb.simulate(decoder, max_shots=20_000, max_errors=None, seed=5)
@@ -63,18 +64,11 @@ def test_the_judge_beats_every_fixed_stopping_rule(finished):
     assert merit[0] < min(merit[1:])
 
 
-def test_a_run_that_is_killed_while_judging_resumes_to_the_same_decoder(
-    finished, tmp_path, steps_taken
-):
-    def judging():
-        last = tmp_path / "last.ckpt"
-        return last.exists() and "judge" in nb.Decoder.load(last).provenance["validation"][-1]
-
-    interrupted("train", *STANDARD, f"output_dir={tmp_path}", when=judging)
-    assert not (tmp_path / "decoder.safetensors").exists()
-    resumed, whole = trained(tmp_path, *STANDARD), nb.Decoder.load(finished / "best.ckpt")
+def test_the_judge_resumes_to_the_same_decoder(finished, steps_taken):
+    resumed = trained(finished / "killed", *STANDARD)
+    whole = nb.Decoder.load(finished / "whole/best.ckpt")
     assert (resumed.fingerprint, resumed.provenance) == (whole.fingerprint, whole.provenance)
-    assert all(kind == "judge" and step >= 30 for kind, step in steps_taken)
+    assert steps_taken == [("judge", step) for step in range(60, 90)]
 
 
 def test_a_run_that_began_with_a_version_3_judge_resumes(tmp_path, capsys):
