@@ -34,8 +34,8 @@ optimizer:
   method: soap # or adam, which needs about twice the steps on large codes
   lr: null # null: 0.36 / decoder.max_iter, but at most 0.03; longer runs are more sensitive
   gradient_limit: 1.0 # on each shot's gradient, between iterations
-search: # without gradients, for the late iterations of a single run or the later legs of a relay
-  steps: 0 # 0: no search; a few hundred help long serial runs
+search: # the evolution strategy, for the late iterations of a single run or the later legs of a relay
+  steps: 0 # 0: none; a few hundred help long serial runs
   after: 6 # it works on the shots that need more iterations, and in a single run leaves these alone
   pool: 4000 # how many such shots to collect
   rate_factor: 1.0 # at this multiple of noise.error_rate
@@ -45,10 +45,10 @@ search: # without gradients, for the late iterations of a single run or the late
   period: 12.0 # in iterations: weights may oscillate with this period
   harmonics: 1 # and with this many of its harmonics, the first included
   horizon: 200 # of a relay: the iterations that a shot has to find the right solution in
-  every: 1 # of a relay: in stretches of that length, one in so many gets the searched legs
+  every: 1 # of a relay: in stretches of that length, one in so many gets the evolved legs
   detailed: false # of a relay: also tell sites apart by their 4-cycles and their turn in the sweep
   wrong_solutions: 0.0 # of a relay: the fine, in iterations, for each wrong solution on the way
-judge: # a small network that ends a relay's search before it has decoder.solutions
+judge: # a small network that ends a relay before it has decoder.solutions
   steps: 0 # 0: no judge
   shots: 200000 # that it learns from
   units: 16 # in its hidden layer
@@ -69,7 +69,7 @@ trainer:
   devices: 1 # processes per node; more than one runs DDP
   num_nodes: 1
   threads: null # per process; null: the cores, shared out
-  progress_bar: true
+  progress_bar: true # without a terminal, a line every 30 s
 
 hydra:
   help:
