@@ -9,7 +9,6 @@ import numpy as np
 
 from neuralbp._util.interrupts import Interrupted, Interrupts
 from neuralbp.engines.protocols import Spec
-from neuralbp.search.section import weight_tensors
 from neuralbp.search.spec import SearchSpec
 from neuralbp.training.checkpoints import LAST, State, write_state
 from neuralbp.training.logs import Figures, Metrics, Progress
@@ -107,7 +106,8 @@ class DraftStage(Stage[SearchSpec]):
         return self.draft
 
     def tables(self) -> dict[str, np.ndarray]:
-        return weight_tensors(self.best.policy, self.best.judge)
+        parts = {"policy": self.best.policy._asdict(), "judge": self.best.judge._asdict()}
+        return {f"{part}.{name}": own[name] for part, own in parts.items() for name in own}
 
     def resume(self, state: State) -> None:
         super().resume(state)

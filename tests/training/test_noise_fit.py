@@ -120,6 +120,8 @@ def test_missing_faults_are_found_with_their_observables_and_none_in_a_right_mod
     crosstalk = boundary ^ Fault((boundary.detectors[0] + 5, boundary.detectors[0] + 6), ())
     long_edges = {Fault((d, d + 12), ()): 0.01 for d in range(1, 24, 4)}
     true = with_faults(given, long_edges | {crosstalk: 0.02})
+    before, after = ([faults_of(each)[c] for c in each.error_columns] for each in (given, true))
+    assert before == after and (given.error_columns != true.error_columns).any()
     events = events_of(true, 20_000)
     found = find_new_faults(given, layout_of(circuit), events, seconds=600)
     assert {*long_edges, crosstalk} <= found.keys()

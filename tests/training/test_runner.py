@@ -25,7 +25,7 @@ from training_helpers import signal_at, without_plot
 import neuralbp as nb
 from neuralbp.search.policy import Policy
 from neuralbp.training import logs
-from neuralbp.training.checkpoints import read_state
+from neuralbp.training.checkpoints import read_contents, read_state
 from neuralbp.training.circuit import plan as circuit_plan
 from neuralbp.training.effort import __main__ as effort_command
 from neuralbp.training.effort import evolution
@@ -148,6 +148,8 @@ def test_a_run_keeps_its_start_when_the_shipped_weights_have_changed(resume, mon
     signal_at(monkeypatch, {("comparison", 5): [signal.SIGTERM]})
     assert resume("comparison").returncode == 143
     now = read_state(Path("comparison/last.ckpt"))
+    tables = read_contents(Path("comparison/best.ckpt"))["state_dict"]
+    np.testing.assert_array_equal(tables["policy.leg"], began_with.best.policy.leg)
     assert now.step == 6 and now.history[: len(began_with.history)] == began_with.history
     assert nb.Decoder.load("comparison/best.ckpt").fingerprint == began_with.best.fingerprint
 
@@ -184,7 +186,7 @@ def test_a_run_goes_on_once_the_disk_has_room_again(resume):
     before = files_in("comparison")
     with files_of_at_most(20_000):
         done = resume("comparison")
-    assert done.returncode == 1 and "last.ckpt" in done.stderr
+    assert done.returncode == 1 and ".ckpt: File too large" in done.stderr
     assert files_in("comparison").items() >= before.items()
     assert resume("comparison").returncode == 0
 

@@ -39,7 +39,8 @@ class CircuitPlan(Plan):
 
     @property
     def config(self) -> dict[str, Any]:
-        config = asdict(self.settings) | {"code": code_in_use(self.settings.code)}
+        config = asdict(self.settings)
+        config["code"] = code_in_use(config["code"])
         config["decoder"] = {key: config["decoder"][key] for key in ("algorithm", "overcomplete")}
         config["trainer"] = {key: config["trainer"][key] for key in ("steps", "epochs")}
         del config["output_dir"]

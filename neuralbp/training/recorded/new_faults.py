@@ -9,6 +9,7 @@ taken if its own detectors have too much too. Repetitions in other rounds are ju
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 from itertools import product
 from typing import NamedTuple
@@ -65,7 +66,10 @@ def with_faults(problem: Problem, new: dict[Fault, float]) -> Problem:
         for side, matrix in enumerate((problem.checks, problem.observables))
     )
     chances = np.append(problem.channel, list(new.values()))[order]
-    return Problem.from_check_matrix(checks, error_rate=chances, observables=observables)
+    larger = Problem.from_check_matrix(checks, error_rate=chances, observables=observables)
+    if (columns := problem.error_columns) is None:
+        return larger
+    return replace(larger, error_columns=np.where(columns < 0, -1, np.argsort(order)[columns]))
 
 
 class _Moments:
