@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -16,8 +17,8 @@ from neuralbp.bp.kernels.priors import OWN_PRIOR, Priors, fill_bit_llrs, fill_pa
 from neuralbp.bp.legs import compiled
 from neuralbp.bp.relay.chain import Chain
 from neuralbp.bp.relay.clusters import geometry_of
-from neuralbp.bp.saturation import TreeSolver
 from neuralbp.bp.spec import BPSpec
+from neuralbp.bp.trees import TreeSolver
 from neuralbp.engines.priors import require_probabilities
 from neuralbp.engines.protocols import USUAL, Engine, Plan, Request
 from neuralbp.engines.results import Answer, Result, Trace
@@ -66,6 +67,15 @@ class BPEngine(Engine, runs=BPSpec):
         if spec.in_int16(leg):
             return int16_layout_of(graph, min_sum=min_sum)
         return layout_of(graph, schedule=spec.schedule, min_sum=min_sum)
+
+    @cached_property
+    def capped(self) -> tuple[str, int] | None:
+        first, *later = self.spec.legs
+        varies = any(len(table) > 1 for table in first.weights.values())
+        # A circuit's unsolved shot is judged by its last decision, which a longer run loses.
+        if self.spec.success == "observables" or later or varies:
+            return None
+        return replace(self.spec, legs=(replace(first, max_iter=1),)).fingerprint, first.max_iter
 
     @cached_property
     def _trees(self) -> TreeSolver:

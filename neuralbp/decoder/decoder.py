@@ -17,7 +17,7 @@ from neuralbp.decoder import checkpoint
 from neuralbp.decoder import file as decoder_file
 from neuralbp.decoder.configuring import configured, configured_for_circuit, for_model
 from neuralbp.engines.batches import decode_in_pieces, in_form_for, require_able
-from neuralbp.engines.priors import ShotPriors, SparsePriors, as_priors
+from neuralbp.engines.priors import as_priors, as_rows
 from neuralbp.engines.protocols import USUAL, Engine, Request, Spec, Summary
 from neuralbp.engines.results import Result, Trace
 from neuralbp.io.atomic import write_atomically
@@ -331,7 +331,9 @@ class Decoder:
         engine, request = self._engine, USUAL
         if soft or gaps:
             require_able(engine, request := Request(soft=bool(soft), gaps=bool(gaps)))
-        rows = None if priors is None else in_form_for(engine, self._as_row(priors))
+        rows = None
+        if priors is not None:
+            rows = in_form_for(engine, as_priors(self._spec, priors, None)[:])
         return engine.decode_one(self._as_shot(syndrome), rows, request)
 
     def decode_batch(
@@ -422,9 +424,8 @@ class Decoder:
             >>> decoder.trace([1, 1, 1, 1]).correction.tolist()
             [[3, 3, 3, 3, 3], [0, 0, 0, 0, 0], [3, 3, 3, 3, 3]]
         """
-        row = None if priors is None else self._as_row(priors)
-        dense = row.dense(self._engine.own_priors) if isinstance(row, SparsePriors) else row
-        return self._engine.trace(self._as_shot(syndrome), stop_early, dense)
+        rows = None if priors is None else as_rows(self._spec, priors, None)
+        return self._engine.trace(self._as_shot(syndrome), stop_early, rows)
 
     @cached_property
     def code(self) -> Code | None:
@@ -567,9 +568,6 @@ class Decoder:
     @cached_property
     def _summary(self) -> Summary:
         return self._spec.summary
-
-    def _as_row(self, priors: MatrixLike) -> ShotPriors:
-        return as_priors(self._spec, priors, None)[:]
 
     def _as_shot(self, syndrome: ArrayLike) -> np.ndarray:
         # The general checks take longer than an easy shot does.

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, issparse
 
 from neuralbp._util.arrays import MatrixLike, as_numbers, as_probabilities
-from neuralbp.problems.problem import Problem
 
 _PAULIS = 3
 
@@ -139,9 +138,10 @@ def _as_sparse(matrix: Any, shape: tuple[int, int]) -> SparsePriors:
     return SparsePriors(shape[1], rows.indptr, rows.indices, values)
 
 
-def as_rows(problem: Problem, priors: ArrayLike, shots: int | None) -> np.ndarray:
+def as_rows(owner: _Owner, priors: MatrixLike, shots: int | None) -> np.ndarray:
     """As `as_priors`, for what takes only dense rows."""
-    return _rows_shaped(problem.prior_shape, priors, shots)
+    given = as_priors(owner, priors, shots)
+    return given.dense(owner.priors) if isinstance(given, SparsePriors) else given
 
 
 def _rows_shaped(shape: tuple[int, ...], priors: Any, shots: int | None) -> np.ndarray:

@@ -236,6 +236,11 @@ class Engine(ABC):
     def own_priors(self) -> np.ndarray:
         return self.spec.priors
 
+    @property
+    def capped(self) -> tuple[str, int] | None:
+        """If a run under a higher cap shows its counts too: what such runs share, and its cap."""
+        return None
+
     @abstractmethod
     def plan(self, shots: int, threads: int, by_shot: bool, request: Request) -> Plan:
         """For a batch in which, if `by_shot`, each shot brings a dense row of priors."""

@@ -69,21 +69,19 @@ class Result(Generic[Flag, Count]):
     def _first(self) -> "Result[bool, int]":
         """The only shot, without its axis. The constructor would take as long as all the rest."""
         one = object.__new__(type(self))
-        fields = vars(one)
-        fields.update(vars(self))
-        if "correction" in fields:
+        own, fields = self.__dict__, one.__dict__
+        if "_shape" in own:
+            fields["_shape"] = own["_shape"][1:]
+            fields["places"], fields["values"] = own["places"], own["values"]
+        else:
             fields["correction"] = self.correction[0]
-        if "_shape" in fields:
-            fields["_shape"] = fields["_shape"][1:]
-        fields["converged"] = fields["converged"].item()
-        fields["iterations"] = fields["iterations"].item()
+        llr, confidence, gaps = self.llr, self.confidence, self.gaps
+        fields["converged"] = own["converged"].item()
+        fields["iterations"] = own["iterations"].item()
         fields["observables"] = self.observables[0]
-        if self.llr is not None:
-            fields["llr"] = self.llr[0]
-        if self.confidence is not None:
-            fields["confidence"] = self.confidence.item()
-        if self.gaps is not None:
-            fields["gaps"] = self.gaps[0]
+        fields["llr"] = None if llr is None else llr[0]
+        fields["confidence"] = None if confidence is None else confidence.item()
+        fields["gaps"] = None if gaps is None else gaps[0]
         return one  # type: ignore[return-value]
 
 

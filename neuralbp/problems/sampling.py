@@ -68,7 +68,7 @@ def any_parity(columns: Columns, errors: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def _uniform(seed: np.uint64, counter: int) -> float:
+def uniform(seed: np.uint64, counter: int) -> float:
     """SplitMix64's output number `counter`, in (0, 1). Unlike NumPy's streams, it never changes."""
     z = seed + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -86,7 +86,7 @@ def _sample(
         while True:
             # The next error is where the accumulated hazard first exceeds an exponential variate.
             draws += 2
-            target = passed - math.log(_uniform(seed, draws))
+            target = passed - math.log(uniform(seed, draws))
             if target >= hazard[count - 1]:
                 break
             span = count - low
@@ -94,7 +94,7 @@ def _sample(
                 half = span // 2
                 low += half * (item(hazard, low + half - 1) <= target)
                 span -= half
-            value, share = 1, _uniform(seed, draws + 1)
+            value, share = 1, uniform(seed, draws + 1)
             for plane in range(cumulative.shape[1] - 1):
                 value += share >= cumulative[low, plane]
             errors[shot, low] = value

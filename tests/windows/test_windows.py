@@ -1,8 +1,10 @@
 """Windows and streams."""
 
+import gc
 import json
 import pickle
 import re
+import sys
 import tracemalloc
 from dataclasses import replace
 
@@ -13,12 +15,14 @@ import stim
 from helpers import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.sparse import coo_array
 
 import neuralbp as nb
 from benchmarks import windows as benchmark
 from neuralbp.decoder.decoder import engine_of
 from neuralbp.engines.sections import Section
 from neuralbp.problems.circuits.memory import memory_circuit
+from neuralbp.simulation.shards import Job
 from neuralbp.sinter import SinterDecoder
 from neuralbp.windows import engine as window_engine
 
@@ -41,14 +45,16 @@ def failures(decoder, events=EVENTS, flips=FLIPS, **options):
 
 
 @pytest.mark.parametrize(
-    ("code", "rate", "shots"), [("surface3", 0.003, 2000), ("color5", 0.002, 1000)]
+    ("code", "rate", "shots"), [("surface3", 0.003, 2000), ("color5", 0.002, 1500)]
 )
 def test_windows_are_as_accurate_as_the_whole_history(code, rate, shots):
     circuit = memory_circuit(code, rounds=25, error_rate=rate)
     data = circuit.compile_detector_sampler(seed=1).sample(shots, separate_observables=True)
     whole = failures(nb.Decoder.from_circuit(circuit), *data)
     ours = failures(nb.Decoder.from_circuit(circuit, window=8, commit=3), *data)
-    assert whole.sum() > 50 and ours.sum() <= 1.1 * whole.sum() + 2 * np.sqrt((ours != whole).sum())
+    # Three standard errors of the paired difference, which must be tight enough to mean something.
+    allowance = 3 * np.sqrt((ours != whole).sum())
+    assert ours.sum() - whole.sum() <= allowance < 0.25 * whole.sum()
 
 
 def test_windows_without_overlap_are_worse_and_say_so():
@@ -74,16 +80,24 @@ def test_corrections_are_on_the_columns_of_the_whole_model(decoder):
     np.testing.assert_array_equal(result.converged, explained)
     assert explained.all() if decoder.effort else 0 < explained.sum() < 200
     np.testing.assert_array_equal(result.correction @ decoder.observables.T % 2, result.observables)
-    assert result.llr[result.correction == 1].mean() < 0 < np.median(result.llr)
     assert (result.confidence is None) == (decoder.effort is None)
     assert_same(pickle.loads(pickle.dumps(replace(result, llr=None))), result, ["correction"])
     np.testing.assert_array_equal(decoder.decode(EVENTS[7]).correction, result.correction[7])
     assert decoder.decode_batch([]).correction.shape == (0, len(decoder.priors))
 
 
+def test_beliefs_are_those_of_the_window_that_committed_each_fault():
+    decoder = nb.Decoder.from_circuit(CIRCUIT, window=5, commit=2, effort=None, max_iter=8)
+    result = decoder.decode_batch(FEW, soft=True)
+    assert result.correction.sum() > 5 * len(FEW)
+    np.testing.assert_array_equal(result.llr <= 0, result.correction)
+    whole = nb.Decoder.from_circuit(CIRCUIT, window=30).decode_batch(FEW, soft=True)
+    np.testing.assert_allclose(whole.llr, WHOLE.decode_batch(FEW, soft=True).llr, atol=1e-4)
+
+
 def test_confidence_follows_the_errors():
     wrong, confidence = failures(DECODER), DECODER.decode_batch(EVENTS).confidence
-    assert 1 / 3 < (1 - confidence).sum() / wrong.sum() < 3
+    assert wrong.sum() > 200 and 2 / 3 < (1 - confidence).sum() / wrong.sum() < 3 / 2
     doubtful = confidence < np.median(confidence)
     assert wrong[doubtful].sum() > 2.5 * wrong[~doubtful].sum()
 
@@ -118,6 +132,23 @@ def test_priors_reach_every_window():
         DECODER.decode_batch(FEW, priors=hints)
     with pytest.raises(ValueError, match="between 0 and 1"):
         DECODER.decode_batch(FEW, priors=DECODER.priors + 1)
+
+
+@pytest.mark.filterwarnings("ignore:.*committed before")
+@pytest.mark.parametrize("form", [np.array, coo_array])
+def test_a_shots_priors_choose_among_faults_that_a_window_cannot_tell_apart(form):
+    model = stim.DetectorErrorModel("""
+        error(0.1) D0 D2
+        error(0.01) D0 D3 L0
+        error(0.1) D1
+        error(0.1) D2
+        error(0.1) D3
+    """)
+    decoder = nb.Decoder.from_circuit(model, effort=None, window=1, commit=1, rounds=range(4))
+    priors = form([[0.1, 0.01, 0.1, 0.1, 0.1], [1e-9, 0.4, 0.1, 0.1, 0.1]])
+    result = decoder.decode_batch([[1, 0, 0, 1]] * 2, priors=priors)
+    assert result.correction.tolist() == [[1, 0, 0, 1, 1], [0, 1, 0, 0, 0]]
+    assert result.observables.tolist() == [[0], [1]] and result.converged.all()
 
 
 def test_rounds_with_their_own_noise_share_their_graphs():
@@ -169,13 +200,20 @@ def test_what_a_decoder_with_windows_tells():
     assert (WHOLE.window, WHOLE.commit, WHOLE.rounds, DECODER.code) == (None,) * 4
     assert (PLAIN.max_iter, len(PLAIN.weights), PLAIN.method) == (24, 3, "sum_product")
     assert PLAIN.edges[:, 0].max() == 4 + 4 * 8 - 1
-    stats = nb.simulate(DECODER, max_shots=1000, max_errors=None)
-    assert abs(stats.rate - failures(DECODER).mean()) < 0.05
     with pytest.raises(ValueError, match="no trace"):
         PLAIN.trace(EVENTS[0])
     with pytest.warns(UserWarning, match="seed has no effect") as caught:
         nb.Decoder.from_detector_error_model(MODEL, window=8, seed=1)
     assert caught[0].filename == __file__
+
+
+def test_simulation_counts_the_errors_of_the_batch(monkeypatch):
+    drawn, errors = [], Job.errors
+    monkeypatch.setattr(Job, "errors", lambda *given: drawn.append(errors(*given)) or drawn[-1])
+    stats, faults = nb.simulate(DECODER, max_shots=300, max_errors=None), np.vstack(drawn)
+    events, flips = (faults @ m.T % 2 for m in (DECODER.checks, DECODER.observables))
+    assert (stats.shots, stats.errors) == (300, failures(DECODER, events, flips).sum())
+    assert stats.errors > 20
 
 
 @settings(max_examples=15)
@@ -189,14 +227,21 @@ def test_a_stream_in_any_pieces_gives_the_answers_of_the_batch(decoder, cuts):
     assert_same(stream.finish(), decoder.decode_batch(FEW))
 
 
+def test_a_streams_frame_is_that_of_the_committed_faults():
+    stream, correction = DECODER.stream(200), DECODER.decode_batch(EVENTS[:200]).correction
+    stream.push(EVENTS[:200, :100])
+    faults = DECODER.checks[DECODER.rounds < stream.committed_rounds].sum(axis=0) > 0
+    frame, final = (c @ DECODER.observables.T % 2 for c in (correction * faults, correction))
+    assert frame.sum() > 10 and (frame != final).sum() > 10
+    np.testing.assert_array_equal(stream.observables, frame)
+
+
 def test_a_stream_commits_as_it_goes_and_survives_bad_pieces():
     stream, expected = DECODER.stream(), DECODER.decode(EVENTS[3])
     stream.push(EVENTS[3, :59])
     assert (stream.committed_rounds, stream.missing) == (0, 141)
     stream.push(EVENTS[3, 59:100])
-    faults = DECODER.checks[DECODER.rounds < stream.committed_rounds].sum(axis=0) > 0
     assert stream.committed_rounds == 6
-    assert stream.observables[0] == DECODER.observables @ (expected.correction * faults) % 2
     with pytest.raises(ValueError, match="Too few detectors: 100 of a shot's 200"):
         stream.finish()
     for piece, message in [
@@ -225,18 +270,25 @@ def test_an_interrupted_stream_gives_no_answer(monkeypatch):
 
 
 def test_a_long_stream_has_three_graphs_and_does_not_grow():
-    circuit = memory_circuit("surface3", rounds=10_000, error_rate=0.003)
+    circuit = memory_circuit("surface3", rounds=1000, error_rate=0.003)
     decoder = nb.Decoder.from_circuit(circuit, window=8, commit=3, effort="fast")
-    pieces = np.split(circuit.compile_detector_sampler(seed=0).sample(8), 10, axis=1)
-    stream, held = decoder.stream(8), []
+    pieces = np.split(circuit.compile_detector_sampler(seed=0).sample(8), 5, axis=1)
+    stream, held, faults = decoder.stream(8), [], len(decoder.priors)
     assert len(engine_of(decoder).graphs) == 3
     tracemalloc.start()
-    for piece in pieces:
-        stream.push(piece)
-        held.append(tracemalloc.get_traced_memory()[0])
-    tracemalloc.stop()
-    # The interpreter's caches move by up to 100 kB. The detectors alone would take 512 kB.
-    assert held[-1] - held[1] < 200_000 and stream.finish().converged.all()
+    try:
+        for number, piece in enumerate(pieces):
+            flagged = np.arange(200) + (10 * number + 1) * faults // 50
+            flags = coo_array((np.full(200, 0.2), (np.arange(200) % 8, flagged)), (8, faults))
+            stream.push(piece, priors=flags)
+            # The interpreter keeps spare objects, and the last 4,096 names that were looked up.
+            gc.collect()
+            sys._clear_type_cache()
+            held.append(tracemalloc.get_traced_memory()[0])
+    finally:
+        tracemalloc.stop()
+    # The detectors in between would take 25,600 bytes, and the priors 6,400.
+    assert held[3] - held[1] < 3000 and stream.finish().converged.all()
 
 
 @pytest.mark.parametrize("decoder", [DECODER, PLAIN])

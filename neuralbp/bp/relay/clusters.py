@@ -3,17 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array, triu
 
 from neuralbp._jit.compiling import inlined, routine
 from neuralbp._jit.simd import eight_bytes, item
 from neuralbp.bp.kernels.layout import Rows
 from neuralbp.bp.relay.crowding import Links, links_of
-from neuralbp.bp.relay.triples import null_triples
 from neuralbp.problems.graph import Graph
 from neuralbp.problems.sampling import Columns, columns_of
 
 NOBODY = -1
 TOLERANCE = 1e-9  # a change in cost below this is rounding
+_MOST_PAIRS = 50_000_000
 
 
 class Geometry(NamedTuple):
@@ -23,6 +24,25 @@ class Geometry(NamedTuple):
     signature: np.ndarray  # by slot: a hash of the logicals that it flips, which adds under XOR
     partners: Rows  # by variable: pairs of others that together flip the same checks as it does
     links: Links
+
+
+def null_triples(checks: csr_array) -> np.ndarray:
+    """(triples, 3) columns that add up to zero, in order; none if there are too many to search.
+
+    In a circuit, two faults often act like a third.
+    """
+    if np.square(np.diff(checks.indptr), dtype=float).sum() > _MOST_PAIRS or not checks.nnz:
+        return np.empty((0, 3), np.int64)
+    entries, count = checks.tocoo(), checks.shape[1]
+    keys = np.random.default_rng(0).integers(2**63, size=checks.shape[0])
+    hashes = np.zeros(count, np.int64)
+    np.bitwise_xor.at(hashes, entries.col, keys[entries.row])
+    meeting = checks.astype(np.bool_)
+    first, second = triu(meeting.T @ meeting, 1).nonzero()
+    order, sums = np.argsort(hashes, kind="stable"), hashes[first] ^ hashes[second]
+    third = order[np.searchsorted(hashes, sums, sorter=order) % count]
+    triples = np.sort(np.stack([first, second, third], axis=1)[hashes[third] == sums], axis=1)
+    return np.unique(triples[(np.diff(triples) > 0).all(axis=1)], axis=0)
 
 
 def geometry_of(graph: Graph, *, with_partners: bool) -> Geometry:

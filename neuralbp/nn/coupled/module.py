@@ -185,7 +185,7 @@ class CoupledBP(DecodingModule):
         if priors is None:
             chances = like.new_tensor(problem.channel_at(problem.prior_rate)[None])
         else:
-            require_probabilities(rows := as_rows(problem, priors, shots))
+            require_probabilities(rows := as_rows(self.start, priors, shots))
             chances = priors.to(like) if isinstance(priors, Tensor) else like.new_tensor(rows)
             chances = chances.reshape(len(rows), *problem.channel.shape)
         chances = chances.permute(2, 1, 0)

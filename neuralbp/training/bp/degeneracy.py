@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 
 from neuralbp._jit.compiling import kernel
 from neuralbp._util.arrays import binary_product
-from neuralbp.bp.relay.triples import null_triples
+from neuralbp.bp.relay.clusters import null_triples
 from neuralbp.problems.problem import Problem
 
 
