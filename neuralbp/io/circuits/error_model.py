@@ -98,6 +98,8 @@ def _as_matrices(columns: list[bytes], detectors: int, observables: int) -> list
 
 
 def _odd_chance(probabilities: list[float]) -> float:
+    if len(probabilities) == 1:
+        return probabilities[0]
     total = 0.0
     for p in sorted(probabilities):  # sorted, so that rounding ignores the model's order
         total += p - 2 * total * p
