@@ -3,11 +3,11 @@
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from neuralbp.problems.codes.constructions import mackay
 from neuralbp.problems.problem import Problem
 from neuralbp.simulation.cluster import DaskWorkers
 from neuralbp.simulation.monte_carlo import measure
-from neuralbp.simulation.shards import Job, Shard, largest_shard
+from neuralbp.simulation.shards import Job, Shard, Work, largest_shard
 from neuralbp.simulation.tally import Tally, collect
 from neuralbp.simulation.trials import Trials
 
@@ -82,7 +82,8 @@ class _OneShotShards(DaskWorkers):
 
     submitted = 0
 
-    def submit(self, job: Job, shard: Shard, caps: Sequence[float]) -> Future[list[nb.Stats]]:
+    def submit(self, job: Work, *piece: Any) -> Future[list[nb.Stats]]:
+        shard, caps = piece
         self.submitted += 1
         return super().submit(job, shard._replace(stop=shard.start + 1), caps)
 

@@ -16,7 +16,8 @@ PAGE = Path(__file__).parents[1] / "api.md"
 _MODULES = {
     "neuralbp": [
         "import numpy as np",
-        "from neuralbp import Code, Decoder, Stats, read_matrix, simulate",
+        "from neuralbp import Code, Decoder, Stats, distance, estimate, failures",
+        "from neuralbp import memory_circuit, read_matrix, simulate",
     ],
     "neuralbp.nn": ["import torch", "from neuralbp.nn import BP2, BP4, CoupledBP"],
     "neuralbp.sinter": [

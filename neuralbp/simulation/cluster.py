@@ -1,10 +1,10 @@
-"""Shards on a Dask cluster, whose workers must run the same code as the client."""
+"""Work on a Dask cluster, whose workers must run the same code as the client."""
 
 import hashlib
 import pickle
 import time
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -15,11 +15,10 @@ import numpy as np
 
 from neuralbp import version
 from neuralbp._util.extras import require_extra
-from neuralbp.simulation.shards import Job, Shard, run_shard
-from neuralbp.simulation.stats import Stats
+from neuralbp.simulation.shards import Work
 
 _RECOUNT_SECONDS = 2
-_unpacked: dict[int, Job] = {}
+_unpacked: dict[int, Work] = {}
 
 
 @cache
@@ -32,22 +31,22 @@ def source_digest() -> str:
     return digest.hexdigest()[:12]
 
 
-def run_packed(packed: np.ndarray, shard: tuple[int, ...], caps: Sequence[float]) -> list[Stats]:
-    """`run_shard` on a pickled job, which stays compiled for as long as Dask keeps its bytes."""
+def run_packed(packed: np.ndarray, *piece: Any) -> Any:
+    """Runs a pickled job, which stays compiled for as long as Dask keeps its bytes."""
     if id(packed) not in _unpacked:
         job, fingerprint = pickle.loads(packed.tobytes())
-        if job.decoder.fingerprint != fingerprint:
+        if job.fingerprint != fingerprint:
             raise ValueError(
-                f"A Dask worker has the decoder {job.decoder.fingerprint:.30}…, but this run needs "
+                f"A Dask worker has the decoder {job.fingerprint:.30}…, but this run needs "
                 f"{fingerprint:.30}…. Install the same packages there, and run the command again."
             )
         _unpacked[id(packed)] = job
         weakref.finalize(packed, _unpacked.pop, id(packed), None)
-    return run_shard(_unpacked[id(packed)], Shard(*shard), caps)
+    return _unpacked[id(packed)].run(*piece)
 
 
-def _remote_functions() -> tuple[Callable[[], None], Callable[..., list[Stats]]]:
-    """A worker's check of its neuralbp, and a shard behind that check.
+def _remote_functions() -> tuple[Callable[[], None], Callable[..., Any]]:
+    """A worker's check of its neuralbp, and a piece of work behind that check.
 
     Nested functions travel by value, so these also run where neuralbp is different or missing.
     """
@@ -70,11 +69,11 @@ def _remote_functions() -> tuple[Callable[[], None], Callable[..., list[Stats]]]
                 "worker, restart them, and run the command again."
             )
 
-    def run(*arguments: Any) -> list[Stats]:
+    def run(packed: np.ndarray, piece: bytes) -> Any:
         check()  # a worker may have joined since the start
         from neuralbp.simulation.cluster import run_packed
 
-        return run_packed(*arguments)
+        return run_packed(packed, *pickle.loads(piece))
 
     return check, run
 
@@ -104,20 +103,25 @@ class DaskWorkers:
             self._client.run(check)
             self._stack = stack.pop_all()
         self._executor = self._client.get_executor(pure=False)
-        self._jobs: dict[Job, Any] = {}
+        self._jobs: dict[Work, Any] = {}
         self._threads, self._counted = 0, -float("inf")
 
-    def capacity(self) -> int:
+    def size(self) -> int:
         if time.monotonic() - self._counted > _RECOUNT_SECONDS:  # workers come and go
             with self._explaining_losses():
                 self._threads = sum(self._client.nthreads().values())
             self._counted = time.monotonic()
-        return 2 * max(self._threads, 1)
+        return max(self._threads, 1)
 
-    def submit(self, job: Job, shard: Shard, caps: Sequence[float]) -> Future[list[Stats]]:
-        outcome: Future[list[Stats]] = Future()
+    def capacity(self) -> int:
+        return 2 * self.size()
 
-        def pass_on(remote: Future[list[Stats]]) -> None:
+    def submit(self, job: Work, *piece: Any) -> Future[Any]:
+        from distributed.protocol.pickle import dumps  # which also takes classes from a script
+
+        outcome: Future[Any] = Future()
+
+        def pass_on(remote: Future[Any]) -> None:
             try:
                 with self._explaining_losses():
                     outcome.set_result(remote.result())
@@ -127,9 +131,9 @@ class DaskWorkers:
         with self._explaining_losses():
             if job not in self._jobs:
                 # Sent once, as a task's result, which unlike scattered data outlives a worker.
-                packed = pickle.dumps((job, job.decoder.fingerprint))
+                packed = dumps((job, job.fingerprint))
                 self._jobs[job] = self._client.submit(np.frombuffer, packed, np.uint8, pure=False)
-            remote = self._executor.submit(self._run, self._jobs[job], tuple(shard), caps)
+            remote = self._executor.submit(self._run, self._jobs[job], pickle.dumps(piece))
         remote.add_done_callback(pass_on)
         return outcome
 
@@ -148,4 +152,4 @@ class DaskWorkers:
             raise
 
     def close(self) -> None:
-        self._stack.close()  # which cancels the shards under way
+        self._stack.close()  # which cancels the work under way

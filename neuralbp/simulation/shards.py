@@ -9,7 +9,7 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from neuralbp.simulation.stats import Stats, counts_of, with_confidence, with_fl
 from neuralbp.simulation.trials import Corrector, Purpose, Trials, seed_of
 
 _FIRST_SHARD = 256
+Tested = TypeVar("Tested", bound=Corrector, covariant=True)
 
 
 class Shard(NamedTuple):
@@ -55,13 +56,13 @@ def shards_of(problem: Problem, max_shots: int) -> list[Shard]:
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class Job(Generic[Tested]):
     """One decoder on one channel. Jobs with the same channel and seed see the same errors.
 
     A job that is `timed` also records the processor time of its decoder.
     """
 
-    decoder: Corrector
+    decoder: Tested
     trials: Trials
     seed: int
     purpose: Purpose = Purpose.EVALUATION
@@ -72,6 +73,13 @@ class Job:
         place = (self.trials.problem.error_rate, self.stream, shard.number)
         errors = self.trials.sample(shard.stop, seed_of(self.seed, self.purpose, *place))
         return errors[shard.start :]
+
+    @property
+    def fingerprint(self) -> str:
+        return self.decoder.fingerprint
+
+    def run(self, shard: Shard, caps: Sequence[float]) -> list[Stats]:
+        return run_shard(self, shard, caps)
 
 
 def run_shard(job: Job, shard: Shard, caps: Sequence[float]) -> list[Stats]:
@@ -105,11 +113,24 @@ def run_shard(job: Job, shard: Shard, caps: Sequence[float]) -> list[Stats]:
     return [counts(cap) for cap in caps]
 
 
-class Workers(Protocol):
-    def capacity(self) -> int:
-        """How many shards to keep under way."""
+class Work(Protocol):
+    """What workers are given once, and then run on many pieces."""
 
-    def submit(self, job: Job, shard: Shard, caps: Sequence[float]) -> Future[list[Stats]]: ...
+    @property
+    def fingerprint(self) -> str:
+        """Of its decoder, which every worker must build alike."""
+
+    def run(self, *piece: Any, **options: Any) -> Any: ...
+
+
+class Workers(Protocol):
+    def size(self) -> int:
+        """How many pieces run at once."""
+
+    def capacity(self) -> int:
+        """How many pieces to keep under way."""
+
+    def submit(self, job: Work, *piece: Any) -> Future[Any]: ...
 
     def close(self) -> None: ...
 
@@ -118,11 +139,13 @@ class Threads:
     def __init__(self, count: int) -> None:
         self._count, self._pool = count, ThreadPoolExecutor(count)
 
-    def capacity(self) -> int:
+    def size(self) -> int:
         return self._count
 
-    def submit(self, job: Job, shard: Shard, caps: Sequence[float]) -> Future[list[Stats]]:
-        return self._pool.submit(run_shard, job, shard, caps)
+    capacity = size
+
+    def submit(self, job: Work, *piece: Any) -> Future[Any]:
+        return self._pool.submit(job.run, *piece)
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)

@@ -3,11 +3,9 @@
 import math
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from neuralbp.bp.engine import BPEngine
 from neuralbp.simulation.shards import Job, Shard, Workers, largest_shard, shard_at
 from neuralbp.simulation.stats import Stats, surely_below
 
@@ -80,29 +78,23 @@ class Tally:
         ahead = self.next_shot - self.stats.shots
         return ahead * max(self.progress, 1e-3) / max(self.stats.shots, 1)
 
-    @cached_property
+    @property
+    def _capped(self) -> tuple[str, int] | None:
+        """As `Engine.capped`, which a peer lacks. A longer run does not show its time."""
+        return None if self.job.timed else getattr(self.job.decoder, "capped", None)
+
+    @property
     def cap(self) -> float:
         """The decoder's cap, if a run under a higher one shows its counts too; else infinity."""
-        if self.job.timed:  # but it does not show its time
-            return math.inf
-        decoder = self.job.decoder
-        # A circuit's unsolved shot is judged by its last decision, which a longer run loses.
-        if not isinstance(decoder, BPEngine) or decoder.problem.success == "observables":
-            return math.inf
-        first, *later = decoder.spec.legs
-        varies = any(len(table) > 1 for table in first.weights.values())
-        return math.inf if later or varies else first.max_iter
+        return math.inf if self._capped is None else self._capped[1]
 
     @property
     def family(self) -> Hashable:
         """Equal for tallies that differ in nothing but their cap."""
-        job = self.job
-        if self.cap == math.inf:
-            return self
-        assert isinstance(job.decoder, BPEngine)
-        spec = job.decoder.spec
-        uncapped = BPEngine(replace(spec, legs=(replace(spec.legs[0], max_iter=1),)))
-        return uncapped.fingerprint, job.trials, job.seed, job.purpose, job.stream
+        job, capped = self.job, self._capped
+        return (
+            self if capped is None else (capped[0], job.trials, job.seed, job.purpose, job.stream)
+        )
 
     def expect(self, future: Future[list[Stats]], place: int) -> None:
         shard = self.next_shard

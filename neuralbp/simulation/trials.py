@@ -8,8 +8,8 @@ import numpy as np
 from neuralbp.engines.results import Answer
 from neuralbp.problems.constants import SMALLEST_PROBABILITY
 from neuralbp.problems.problem import Problem
-from neuralbp.problems.sampling import any_parity, columns_of, parities
-from neuralbp.simulation.erasures import sampler_for
+from neuralbp.problems.sampling import Sampler, any_parity, columns_of, parities
+from neuralbp.search.heralds import find_heralds
 
 
 class Purpose(IntEnum):
@@ -20,9 +20,10 @@ class Purpose(IntEnum):
     VALIDATION = 2
     TRAINING = 3
     STARTING = 4
-    SEARCHING = 5
+    EVOLVING = 5
     JUDGING = 6
     REPORTING = 7
+    RARE = 8
 
 
 def seed_of(seed: int, purpose: Purpose, *place: float) -> np.random.SeedSequence:
@@ -47,11 +48,42 @@ class Corrector(Protocol):
     def correct(self, syndromes: np.ndarray) -> Answer | Prediction: ...
 
 
+class _ExclusiveSampler(Sampler):
+    """Draws whether a herald fires as its first column, and then which of its columns it was."""
+
+    def __init__(self, channel: np.ndarray, outcomes: np.ndarray) -> None:
+        self._outcomes, channel = outcomes, channel.copy()
+        self._totals = (channel[outcomes, 0] * (outcomes >= 0)).cumsum(axis=1)
+        channel[outcomes[outcomes >= 0]] = 0
+        channel[outcomes[:, 0], 0] = np.minimum(self._totals[:, -1], 1)
+        super().__init__(channel)
+
+    def __call__(self, shots: int, seed: np.random.SeedSequence) -> np.ndarray:
+        errors = super().__call__(shots, seed)
+        shot, herald = np.nonzero(errors.take(self._outcomes[:, 0], axis=1))
+        draws = (np.random.PCG64(seed).random_raw(len(shot)) >> 11) / 2**53
+        totals = self._totals[herald]
+        chosen = (totals > draws[:, None] * totals[:, -1:]).argmax(axis=1)
+        errors[shot, self._outcomes[herald, 0]] = 0
+        errors[shot, self._outcomes[herald, chosen]] = 1
+        return errors
+
+
+def exclusive_outcomes(problem: Problem) -> np.ndarray | None:
+    """For each herald the columns of which one at most happens, padded with −1.
+
+    Taken as independent, two outcomes would silence their herald and hide an error.
+    """
+    found = find_heralds(problem)
+    return found[1][found[2]] if found is not None and found[2].any() else None
+
+
 class Trials:
     def __init__(self, problem: Problem) -> None:
         problem.require_measurable()
         self.problem = problem
-        self.sample = sampler_for(problem)
+        channel, outcomes = problem.channel, exclusive_outcomes(problem)
+        self.sample = Sampler(channel) if outcomes is None else _ExclusiveSampler(channel, outcomes)
         self._checks = columns_of(problem.checks, quaternary=problem.quaternary)
         self._logicals = columns_of(problem.logicals, quaternary=problem.quaternary)
 

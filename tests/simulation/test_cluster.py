@@ -10,6 +10,7 @@ import pytest
 from distributed import LocalCluster
 from helpers import H3
 
+import neuralbp as nb
 from neuralbp import version
 from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.options import configure
@@ -75,3 +76,10 @@ def test_a_lost_scheduler_is_explained():
             waiting.result(timeout=30)
         with pytest.raises(OSError, match="scheduler was lost"):
             workers.submit(JOB, SHARD, [9]).result(timeout=30)
+
+
+def test_an_estimate_on_a_cluster_is_that_on_threads(address):
+    checks = np.eye(14, 15) + np.eye(14, 15, 1)
+    decoder = nb.Decoder.from_check_matrix(checks, error_rate=0.01)
+    options = {"seconds": None, "max_decodes": 6000}
+    assert nb.estimate(decoder, scheduler=address, **options) == nb.estimate(decoder, **options)

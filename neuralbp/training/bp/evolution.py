@@ -95,7 +95,7 @@ class EvolutionStage(ValidatedStage):
         return torch.optim.SGD(self.parameters(), lr=1.0)
 
     def _seed(self, *place: int) -> np.random.SeedSequence:
-        return seed_of(self.plan.settings.seed, Purpose.SEARCHING, self.global_rank, *place)
+        return seed_of(self.plan.settings.seed, Purpose.EVOLVING, self.global_rank, *place)
 
     @cached_property
     def pools(self) -> list[np.ndarray]:

@@ -82,7 +82,7 @@ class PolicyStage(_CircuitStage):
     def dataset(self) -> evolution.Dataset:
         most = max(int(budget(self.plan, "mining") / self.bench.work(_LEG_ITERATIONS)), 1)
         wanted = _HARD_PER_ERROR * self.plan.settings.specializing.max_errors
-        return evolution.mine(self.bench.workload, wanted, most, self.seed(Purpose.SEARCHING, 0))
+        return evolution.mine(self.bench.workload, wanted, most, self.seed(Purpose.EVOLVING, 0))
 
     def work(self) -> Figures:
         start, workload = self.start.policy, self.bench.workload
@@ -98,7 +98,7 @@ class PolicyStage(_CircuitStage):
             evolution.directions("all"),
             [(workload, self.dataset)] * _PIECES,
             evolution.work_for(workload, shots),
-            self.seed(Purpose.SEARCHING, 1, len(self.history)),
+            self.seed(Purpose.EVOLVING, 1, len(self.history)),
             self.plan.threads,
         )
         changes = evolution.changes_in(self.history, start).astype(np.float64)

@@ -95,14 +95,14 @@ class PolicyStage(_EffortStage):
         for index, member in enumerate(POLICY_SUITE):
             workload = Workload(_spec(member, self.start.policy))
             most = int(self.plan.work * 1.5e9 / (10 * workload.iteration_work)) + 1
-            seed = seed_of(self.plan.seed, Purpose.SEARCHING, 0, index)
+            seed = seed_of(self.plan.seed, Purpose.EVOLVING, 0, index)
             sources.append((workload, evolution.mine(workload, 2000, most, seed)))
             self.recipe.say(f"{member}: {len(sources[-1][1].hard.truth)} hard shots")
         return sources
 
     def advance(self) -> Figures:
         plan, steps = self.plan, evolution.directions(self.plan.weights)
-        seed = seed_of(plan.seed, Purpose.SEARCHING, 1, self.step)
+        seed = seed_of(plan.seed, Purpose.EVOLVING, 1, self.step)
         task = steps, self.sources, plan.work * 5e6, seed, plan.threads
         figures = evolution.extend(self.history, self.start.policy, *task)
         self.best = self.draft = self.outcome()

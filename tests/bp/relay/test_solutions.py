@@ -13,8 +13,8 @@ from neuralbp.bp.relay.judge import FEATURES, Judge
 from neuralbp.bp.relay.tracking import Solutions
 from neuralbp.decoder.decoder import engine_of
 from neuralbp.problems.problem import Problem
-from neuralbp.simulation.solution_log import SolutionLog
 from neuralbp.simulation.stats import counts_of
+from neuralbp.simulation.stopping import SolutionLog
 from neuralbp.simulation.trials import Trials
 
 RELAY = {"max_iter": 5, "legs": 12, "solutions": 4}

@@ -19,7 +19,7 @@ from neuralbp.bp.relay.tracking import (
 )
 from neuralbp.bp.spec import BPSpec
 from neuralbp.simulation.shards import largest_shard
-from neuralbp.simulation.solution_log import SolutionLog
+from neuralbp.simulation.stopping import SolutionLog
 from neuralbp.simulation.trials import Trials
 
 _SCREENED_LEGS = 40  # a shot that has no solution by then is followed in any case

@@ -10,8 +10,7 @@ import neuralbp as nb
 from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.relay.judge import FEATURES
 from neuralbp.decoder.decoder import engine_of
-from neuralbp.simulation.solution_log import SolutionLog
-from neuralbp.simulation.stopping import Rule, under
+from neuralbp.simulation.stopping import Rule, SolutionLog, under
 from neuralbp.simulation.trials import Trials
 from neuralbp.training.bp.relay.judge_dataset import (
     Followed,

@@ -1,0 +1,1 @@
+"""Error rates below the reach of direct sampling, and the lightest failures."""

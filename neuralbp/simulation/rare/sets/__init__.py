@@ -1,0 +1,1 @@
+"""Sets of faults: drawing and moving them, which needs no decoder."""
