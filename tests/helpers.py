@@ -48,8 +48,8 @@ def surface_circuit(p=0.005, distance=3, rounds=3):
 
 
 def assert_same(a, b):
-    for name, value in vars(a).items():
-        np.testing.assert_array_equal(value, getattr(b, name), err_msg=name)
+    for name in a.__dataclass_fields__:
+        np.testing.assert_array_equal(getattr(a, name), getattr(b, name), err_msg=name)
 
 
 def command(script, *arguments):

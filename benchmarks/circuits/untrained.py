@@ -61,7 +61,7 @@ def _rules(spec: SearchSpec) -> Iterator[SearchSpec]:
     ):
         if least <= legs:
             limited = replace(spec, legs=legs, least_legs=least, trusted_iter=trusted)
-            yield replace(limited, judge=_gap_rule(gap), threshold=0.0)
+            yield replace(limited, judge=_gap_rule(gap), threshold=0.0, settling_threshold=0.0)
 
 
 def _best_within(work: float, evidence: Evidence, spec: SearchSpec) -> SearchSpec:
@@ -84,7 +84,7 @@ def _compare(
         syndromes, flips = trials.syndromes(errors), errors @ trials.problem.observables.T % 2
         for index, each in enumerate(weights):
             began = time.thread_time()
-            predicted = searcher.run(each, syndromes, corrections=False).observables
+            predicted = searcher.run(each, syndromes).observables
             seconds[index] += time.thread_time() - began
             failed[index, start : start + _BATCH] = (predicted != flips).any(axis=1)
     return failed, seconds / shots

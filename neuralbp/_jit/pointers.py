@@ -45,3 +45,15 @@ def prefetch(typing: Any, pointer: Any) -> Any:
         call_llvm(builder, "prefetch.p0", ir.VoidType(), address, *hints)
 
     return types.none(pointer), emit
+
+
+@intrinsic
+def word_at(typing: Any, pointer: Any, index: Any) -> Any:
+    """Eight bytes from `pointer[index]` on, as one integer."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word = ir.IntType(64)
+        address = builder.bitcast(builder.gep(values[0], [values[1]]), word.as_pointer())
+        return builder.load(address, align=1, typ=word)
+
+    return types.int64(pointer, types.intp), emit

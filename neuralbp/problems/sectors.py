@@ -23,6 +23,7 @@ _PAIR_COST = 2.125
 _SPANNING_COST = 3  # per edge, since a spanning column keeps the four-cycles that a split removes
 _LEAST_SAVING = 0.05  # the share of a patch's edges that a split must save
 _LIGHTEST = 256  # columns examined for each detector, which keeps dense models linear
+_HEAVIEST = 128  # more detectors than this make no links, whose number grows as the square
 # Columns that must agree on a link for it to be binding. A spanning column makes false links.
 _VOTES = (1, 2, 4, np.inf)
 _POLISHING_PASSES = 20
@@ -151,6 +152,7 @@ def _links(columns: _Columns) -> coo_array:
     starts = np.r_[_run_starts(edges.row[order], edges.data[order]), len(order)]
     shape = (len(starts) - 1, len(columns.words))
     together = csr_array((np.ones(len(order), np.int32), edges.col[order], starts), shape=shape)
+    together = together[np.diff(starts) <= _HEAVIEST]
     return coo_array(triu(together.T @ together, 1))
 
 

@@ -17,10 +17,20 @@ from neuralbp.search.spec import EFFORTS, SearchSpec
 
 SHIPPED_WEIGHTS = Path(__file__).with_name("weights.safetensors")
 _LIMITS: dict[str, dict[str, Any]] = {
-    "fast": {"legs": 8, "least_legs": 1, "max_iter": 16, "leg_iter": 16, "threshold": -1.0},
-    "balanced": {"legs": 57, "least_legs": 1, "max_iter": 30, "leg_iter": 40, "threshold": -3.4},
-    "accurate": {"legs": 249, "least_legs": 3, "max_iter": 30, "leg_iter": 60, "threshold": -7.5},
-}
+    "fast": {
+        "legs": 8, "least_legs": 1, "max_iter": 16, "leg_iter": 16, "threshold": -1.0,
+        "settling_steps": 64, "settling_threshold": 100.0, "settling_worth": 0.8, "gap_legs": 2,
+    },
+    "balanced": {
+        "legs": 57, "least_legs": 1, "max_iter": 30, "leg_iter": 40, "threshold": -3.4,
+        "settling_steps": 128, "settling_threshold": 100.0, "settling_worth": 1.2, "gap_legs": 4,
+    },
+    "accurate": {
+        "legs": 249, "least_legs": 3, "max_iter": 30, "leg_iter": 60, "threshold": -7.5,
+        "settling_steps": 256, "settling_threshold": 100.0, "settling_worth": 4.0, "gap_legs": 16,
+    },
+}  # fmt: skip
+_IN_EVERY_EFFORT: dict[str, Any] = {"review_steps": 48, "light_faults": 4, "by_block": True}
 _COUNTS = ("legs", "max_iter", "leg_iter", "solutions", "trusted_iter", "seed")
 _WEIGHTS = ("alpha_c", "alpha_p", "beta", "memory", "memory_range")
 #: Options that can only say what holds anyway.
@@ -75,7 +85,7 @@ def _overridden(policy: Policy, options: Mapping[str, Any]) -> Policy:
 
 def configure_search(problem: Problem, effort: str, options: Mapping[str, Any]) -> SearchSpec:
     """The search at an effort. `options` are those that `Decoder` documents."""
-    limits = dict(_LIMITS[as_choice(effort, "effort", EFFORTS)])
+    limits = _LIMITS[as_choice(effort, "effort", EFFORTS)] | _IN_EVERY_EFFORT
     for name, value in options.items():
         if name not in (*_COUNTS, *_WEIGHTS, *_IMPLIED, "prior_rate"):
             known = ", ".join((*_COUNTS, *_WEIGHTS, "prior_rate"))

@@ -4,55 +4,96 @@ from functools import cached_property
 
 import numpy as np
 
+from neuralbp.engines.priors import ShotPriors, SparsePriors
 from neuralbp.engines.protocols import USUAL, Engine, Plan, Request
-from neuralbp.engines.results import Result, Trace
+from neuralbp.engines.results import Result, SparseResult, Trace
+from neuralbp.search.blocks import Blocks
 from neuralbp.search.choice import searcher_for
+from neuralbp.search.flagged import SecondOpinion
 from neuralbp.search.kernels.lanes import LANES
 from neuralbp.search.kernels.tables import Weights
 from neuralbp.search.searcher import Searcher
 from neuralbp.search.spec import SearchSpec
 
-_EDGE_SHOTS_PER_THREAD = 2**18  # less work than this does not pay for a thread
-_EDGE_SHOTS_PER_PIECE = 2**27  # a few seconds at most, as Ctrl-C waits for the kernel
-_PRIORS_PER_PIECE = 2**25  # as they may have to be copied
-# Of dense corrections. Below 32 MiB the C allocator reuses a block, which spares its page faults.
-_BYTES_PER_PIECE = 30 * 2**20
-_FEWEST_SHOTS = 256  # in such a piece, to keep the lanes full
+_EDGE_SHOTS_PER_THREAD = 2**20  # less work than this does not pay for a thread
+_SHOTS_PER_PIECE, _GAPS_PER_PIECE = 2**16, 2**11
+_PIECES_PER_THREAD = 4  # so that the threads end at nearly the same time
+_DENSE_BYTES = 2**21  # larger corrections are built when they are read
+_DENSE_PER_PIECE = 2**25  # entries of priors or corrections, where they must be held dense
 
 
 class SearchEngine(Engine, runs=SearchSpec):
     spec: SearchSpec
-    gives_confidence = True
+    takes_packed = takes_sparse_priors = True
+    gives_confidence = gives_gaps = True
+    _settled: int | None = None
 
     @cached_property
     def searcher(self) -> Searcher:
-        return searcher_for(self.problem)
+        searcher = searcher_for(self.problem)
+        if self._settled is not None:
+            searcher.settle_only(self._settled)
+        return searcher
 
     @cached_property
     def weights(self) -> Weights:
         return self.searcher.weights(self.spec)
 
     def plan(self, shots: int, threads: int, by_shot: bool, request: Request) -> Plan:
-        edges = len(self.searcher.graph.check_variable) + 64
-        threads = max(min(threads, shots * edges // _EDGE_SHOTS_PER_THREAD, shots // LANES), 1)
-        most = _EDGE_SHOTS_PER_PIECE // edges
-        if by_shot:
-            most = min(most, _PRIORS_PER_PIECE // max(self.problem.channel.size, 1))
-        pieces = threads * (4 if threads > 1 and shots > 4096 * threads else 1)
-        size, columns = min(max(most, 8 * LANES), -(-shots // pieces)), self.sizes.columns
-        is_large = request.corrections and shots * columns > _BYTES_PER_PIECE
-        if not is_large or self.problem.quaternary:
-            return Plan(threads, size)
-        return Plan(threads, min(size, max(_BYTES_PER_PIECE // columns, _FEWEST_SHOTS)), True)
+        problem = self.problem
+        work = shots * (problem.checks.nnz + 256) // _EDGE_SHOTS_PER_THREAD
+        threads = max(min(threads, work, shots // LANES), 1)
+        most, has_heralds = (
+            _SHOTS_PER_PIECE,
+            not self._blocks and self.searcher.whole is not self.searcher.problem,
+        )
+        if by_shot or has_heralds or problem.quaternary:
+            most = min(most, max(_DENSE_PER_PIECE // max(problem.channel.size, 1), 2 * LANES))
+        most = min(most, _GAPS_PER_PIECE) if request.gaps else most
+        pieces = threads * (_PIECES_PER_THREAD if threads > 1 and shots > 1024 * threads else 1)
+        return Plan(threads, min(most, -(-shots // pieces)), self._stays_sparse(shots))
 
     def decode(
-        self, syndromes: np.ndarray, priors: np.ndarray | None = None, request: Request = USUAL
+        self, syndromes: np.ndarray, priors: ShotPriors | None = None, request: Request = USUAL
     ) -> Result[np.ndarray, np.ndarray]:
-        corrections, soft = request.corrections, request.soft
-        run = self.searcher.run(self.weights, syndromes, priors, corrections=corrections, soft=soft)
-        correction = self.problem.from_graph(run.correction) if corrections else run.correction
-        outcome = run.converged, run.iterations, run.observables, run.llr, run.confidence
-        return Result(correction, *outcome)
+        problem, shots = self.problem, len(syndromes)
+        if request.gaps and self._settled is not None:
+            raise ValueError(
+                "Windows give no gaps, since an observable can be flipped for little at a window's "
+                "open end. Use confidence, or a decoder without a window."
+            )
+        if isinstance(priors, SparsePriors) and problem.quaternary:
+            priors = priors.dense(self.own_priors)
+        if self._blocks:
+            events = self._unpacked(syndromes, request)
+            return self._blocks.decode(
+                events, priors, request._replace(packed=False), problem.split
+            )
+        opinion = self._second_opinion
+        opinion = opinion if opinion and opinion.is_needed(priors) else None
+        wanted = request._replace(corrections=True) if opinion else request
+        gap_spec = self.spec if request.gaps else None
+        run = self.searcher.run(self.weights, syndromes, priors, wanted, gap_spec=gap_spec)
+        if opinion:
+            before = run.observables.copy()
+            run = opinion.revised(run, self._unpacked(syndromes, request), priors)
+            if run.gaps is not None:
+                run.gaps[run.observables != before] *= -1
+        outcome = run.converged, run.iterations, run.observables, run.llr, run.confidence, run.gaps
+        if not request.corrections:
+            return Result(np.empty((shots, 0), np.uint8), *outcome)
+        if not self._stays_sparse(shots):
+            return Result(problem.from_graph(run.dense(self.searcher.columns)), *outcome)
+        return SparseResult.of((shots, self.sizes.columns), run.entries >> 2, *outcome)
+
+    def decode_one(
+        self, syndrome: np.ndarray, priors: ShotPriors | None, request: Request
+    ) -> Result[bool, int]:
+        if priors is None and request == USUAL and self._settles_lone_shots:
+            answer = self.searcher.runner.settle_one(self.weights, syndrome, self.sizes.observables)
+            if answer is not None:
+                return Result(answer[0], True, 0, answer[1], None, answer[2])
+        return super().decode_one(syndrome, priors, request)
 
     def trace(self, syndrome: np.ndarray, stop_early: bool, priors: np.ndarray | None) -> Trace:
         raise ValueError(
@@ -61,4 +102,29 @@ class SearchEngine(Engine, runs=SearchSpec):
         )
 
     def settle_only(self, detectors: int) -> None:
-        self.searcher.settle_only(detectors)
+        self._settled = detectors
+
+    @cached_property
+    def _blocks(self) -> Blocks | None:
+        blocks = Blocks.of(self.spec, shared=self._settled is None)
+        if blocks and self._settled is not None:
+            for block in blocks.blocks:
+                block.engine.settle_only(int(np.searchsorted(block.rows, self._settled)))
+        return blocks
+
+    @cached_property
+    def _second_opinion(self) -> SecondOpinion | None:
+        applies = SecondOpinion.applies_to(self.searcher)
+        return SecondOpinion(self.spec, self.searcher) if applies else None
+
+    @cached_property
+    def _settles_lone_shots(self) -> bool:
+        return not (self.problem.quaternary or self._blocks) and self.searcher.settles(self.weights)
+
+    def _stays_sparse(self, shots: int) -> bool:
+        return shots * self.sizes.columns > _DENSE_BYTES and not self.problem.quaternary
+
+    def _unpacked(self, syndromes: np.ndarray, request: Request) -> np.ndarray:
+        if not request.packed:
+            return syndromes
+        return np.unpackbits(syndromes, axis=1, count=self.sizes.checks, bitorder="little")

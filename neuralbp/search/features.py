@@ -18,6 +18,7 @@ SITE_FEATURES = {
 }
 _FARTHEST = 2.5  # in scales: weights are not extrapolated beyond the graphs that taught them
 _MOST_OVERLAPS = 10**8
+_HEAVY = 256  # checks of a variable, on average over the edges
 
 
 def _mean_over(matrix: csr_array, values: np.ndarray) -> np.ndarray:
@@ -27,7 +28,7 @@ def _mean_over(matrix: csr_array, values: np.ndarray) -> np.ndarray:
 def _four_cycles(checks: csr_array, variable_degree: np.ndarray) -> np.ndarray:
     """For each check, the 4-cycles through it."""
     degree = np.diff(checks.indptr)
-    if (variable_degree**2).sum() > _MOST_OVERLAPS:
+    if (variable_degree**2).sum() > min(_MOST_OVERLAPS, _HEAVY * checks.nnz):
         return degree.astype(np.float64) ** 2
     shared = csr_array(checks @ checks.T)
     shared.data *= (shared.data - 1) / 2

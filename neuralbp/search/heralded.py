@@ -1,9 +1,12 @@
 """The search on a problem with heralds, which set each shot's priors instead of being checks."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csc_array
 
-from neuralbp.engines.priors import require_probabilities
+from neuralbp.engines.priors import ShotPriors, SparsePriors, require_probabilities
+from neuralbp.engines.protocols import USUAL, Request
 from neuralbp.problems.constants import SMALLEST_PROBABILITY
 from neuralbp.problems.problem import Problem
 from neuralbp.problems.sampling import columns_of, parities
@@ -12,7 +15,7 @@ from neuralbp.search.kernels.heralds import Spelling, restore
 from neuralbp.search.kernels.tables import LOG_CLASSES, Noise, Weights
 from neuralbp.search.layout import indices
 from neuralbp.search.noise import with_rows
-from neuralbp.search.parts import column_hashes
+from neuralbp.search.parts import Parts, column_hashes
 from neuralbp.search.searcher import Outcome, Searcher
 from neuralbp.search.spec import SearchSpec
 
@@ -27,12 +30,12 @@ class HeraldedSearcher(Searcher):
     """Its graph and `problem` are the reduced ones, but `run` takes and answers the `whole`."""
 
     def __init__(self, whole: Problem, heralds: Heralds) -> None:
-        super().__init__(heralds.reduced)
+        parts = Parts.of(heralds.reduced)
+        super().__init__(heralds.reduced, replace(parts, detector=heralds.others[parts.detector]))
+        self._detectors, self._settles = whole.checks.shape[0], False
         self.whole, self.heralds = whole, heralds
-        self._detectors = whole.checks.shape[0]
-        self._detector = indices(heralds.others[self.parts.detector])
         self._own, self._real = whole.channel_at(whole.prior_rate).T, heralds.faults >= 0
-        self._noise = self._noise._replace(
+        self._noise = self._noise.replace(
             heralds=len(heralds.detector),
             herald_detector=indices(heralds.detector),
             herald_start=indices(np.append(0, self._real.sum(axis=1).cumsum())),
@@ -55,37 +58,40 @@ class HeraldedSearcher(Searcher):
 
     def weights(self, spec: SearchSpec) -> Weights:
         """Erasures make ties, which a first leg passes without any sign of doubt."""
-        return super().weights(spec)._replace(least_legs=min(2 * spec.least_legs + 1, spec.legs))
+        return super().weights(spec).replace(least_legs=min(2 * spec.least_legs + 1, spec.legs))
 
     def run(
         self,
         weights: Weights,
         syndromes: np.ndarray,
-        priors: np.ndarray | None = None,
+        priors: ShotPriors | None = None,
+        request: Request = USUAL,
         *,
-        corrections: bool = True,
-        soft: bool = False,
         log: bool = False,
+        gap_spec: SearchSpec | None = None,
     ) -> Outcome:
-        events = np.require(syndromes, np.uint8, ["C", "W"])
+        events, request = self.unpacked(syndromes, request)
+        if isinstance(priors, SparsePriors):
+            priors = priors.dense(self._own[0])
         if self._pivots_flip:
             fired = events.take(self.heralds.detector, axis=1)
             events = events ^ parities(self._pivots[0], fired)
             events[:, self.heralds.detector] = fired
-        found = super().run(weights, events, priors, corrections=corrections, soft=soft, log=log)
+        found = super().run(weights, events, priors, request, log=log, gap_spec=gap_spec)
         if self._pivots_flip:
             flips = parities(self._pivots[1], fired)
             found.observables[:] ^= flips
             if log:
                 classes = column_hashes(csc_array(flips.T), 1)
                 found.log[:, :, LOG_CLASSES::2] ^= classes[:, None, None]
-        if not corrections:
+        if not request.corrections:
             return found
         correction = np.zeros((len(events), self._own.shape[1]), np.uint8)
-        restore(self._spelling, events, found.correction, correction)
-        return found._replace(correction=correction)
+        restore(self._spelling, events, found.dense(self.columns), correction)
+        return found._replace(entries=4 * np.flatnonzero(correction) + 1)
 
-    def _noise_under(self, priors: np.ndarray, shots: int) -> Noise:
+    def _noise_under(self, priors: ShotPriors, shots: int) -> Noise:
+        assert isinstance(priors, np.ndarray)
         require_probabilities(priors)
         faults = np.empty((len(priors), self.columns))
         odds = np.empty((len(priors), self._real.sum()))
@@ -94,7 +100,7 @@ class HeraldedSearcher(Searcher):
             faults[part], causes = self.heralds.given(priors[part])
             odds[part] = _odds(causes[:, self._real])
         noise, stride = with_rows(self._noise, faults, shots), odds.shape[1] * (len(priors) > 1)
-        return noise._replace(herald_odds=odds.ravel(), herald_stride=stride)
+        return noise.replace(herald_odds=odds.ravel(), herald_stride=stride)
 
     def _llrs(
         self, syndromes: np.ndarray, priors: np.ndarray | None, messages: np.ndarray

@@ -27,7 +27,9 @@ COUNTS = (
     "rival_votes",
 )
 GRAPH_FEATURES = ("ambiguity", "load", "expected_weight")
-FEATURES = (*COUNTS, "gap", "closeness", "surprise", *GRAPH_FEATURES)
+#: Of the local search: three counts, and three costs.
+WALK_FEATURES = ("walk_steps", "walk_cuts", "likely", "reach", "slack", "second_slack")
+FEATURES = (*COUNTS, "gap", "closeness", "surprise", *GRAPH_FEATURES, *WALK_FEATURES)
 #: The outputs, as log-odds: that more legs change the answer, and that the answer is wrong.
 GAIN, RISK = range(2)
 #: After n legs, the gain is that of the next n + HORIZON.

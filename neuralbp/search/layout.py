@@ -1,7 +1,7 @@
 """A search's graph and weights, as the flat arrays that its kernel reads."""
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, csr_array, hstack
 
 from neuralbp.search.draws import Iterations, variable_keys
 from neuralbp.search.features import Features
@@ -9,13 +9,21 @@ from neuralbp.search.judge import SearchJudge
 from neuralbp.search.kernels import tables as t
 from neuralbp.search.kernels.priors import LOOK_AHEAD
 from neuralbp.search.kernels.propagation import BIAS_LIMIT
-from neuralbp.search.parts import Parts, column_hashes
+from neuralbp.search.parts import Parts, column_hashes, row_keys
 from neuralbp.search.pilot import Findings
 from neuralbp.search.spec import SearchSpec
 
 #: The most checks in a cluster that is solved by elimination, which takes their square in bits.
 LARGEST_CLUSTER = 2**15
 _MESSAGE_LIMIT = 2000
+#: So few events are always searched locally, as light errors must never be missed.
+LIGHT_EVENTS = 24
+#: A walk may cost so much more than what it drops, and these shares more, as in `Reach`.
+_MARGIN, _SHARES = 3.0, (0.1, 0.5, 0.25)
+#: In a sector without logicals, walks only improve the solution and note its near ties.
+_NEAR = t.Reach(0, 16, 2**30, round(t.WALK_UNIT), 0, 0, 0, False)
+_REVIEW_CUTS = 2
+_REVIEWED_SHARE = 1 / 13  # of the checks; among more events, walks cost more than the legs
 
 
 def indices(values: object) -> np.ndarray:
@@ -44,6 +52,50 @@ def places_of(parts: Parts) -> np.ndarray:
     return np.where(sums, real + np.cumsum(sums) - 1, parts.planes * column + plane)
 
 
+def _key_filter(keys: np.ndarray, shift: int, bits: int) -> np.ndarray:
+    known = np.zeros(bits, np.bool_)
+    known[keys >> shift & (bits - 1)] = True
+    return np.packbits(known, bitorder="little")
+
+
+def _fault_tables(parts: Parts, columns: csc_array, silent: np.ndarray, exact: bool) -> t.Faults:
+    count, place = parts.variables, places_of(parts)
+    ends = np.vstack([np.stack([np.arange(count), np.full(count, -1)], axis=1), parts.pairs])
+    key = np.bitwise_xor.reduce(np.append(column_hashes(columns, 0), 0)[ends], axis=1)
+    plane, column = np.divmod(parts.faults, max(parts.columns, 1))
+    entries = np.where(parts.faults < 0, 0, 4 * column + plane + 1)
+    observables = csc_array(parts.logicals[:0] if exact else parts.logicals)
+    # Within one sector a pair is one more step; across two, each sector is searched on its own.
+    if parts.sector_variables == count and len(parts.pairs):
+        pairs = columns[:, parts.pairs[:, 0]] != columns[:, parts.pairs[:, 1]]
+        columns = csc_array(hstack([columns, pairs], dtype=np.uint8))
+    rows, searched = csr_array(columns), columns.shape[1]
+    order, by_place, bits = np.argsort(key), np.argsort(place), 32 << len(key).bit_length()
+    return t.Faults(
+        place=indices(place),
+        ends=ends[by_place].astype(np.int32).ravel(),
+        entries=entries[by_place].ravel(),
+        observable_start=indices(observables.indptr),
+        observable=indices(observables.indices),
+        check_key=row_keys(columns.shape[0], 0),
+        key=key,
+        count=len(key),
+        sorted_key=key[order],
+        sorted_element=indices(order),
+        twins=bool((np.diff(key[order]) == 0).any()),
+        filter_mask=bits - 1,
+        filter=_key_filter(key, 20, bits),
+        searched=searched,
+        heaviest=int(np.diff(columns.indptr).max(initial=1)),
+        check_start=indices(rows.indptr),
+        check_element=indices(rows.indices),
+        element_start=indices(columns.indptr),
+        element_check=indices(columns.indices),
+        silent_count=len(silent),
+        silent=indices(silent),
+    )
+
+
 def graph_tables(parts: Parts, *, exact: bool) -> t.Graph:
     """With `exact` every solution is a class of its own, so small moves may change the class."""
     count, columns = parts.variables, csc_array(parts.checks)
@@ -53,8 +105,11 @@ def graph_tables(parts: Parts, *, exact: bool) -> t.Graph:
     key = column_hashes(columns, 0) ^ (0 if exact else signature)
     size = 2 << count.bit_length()
     place = places_of(parts)
-    known = np.zeros(32 * size, np.bool_)
-    known[np.append(key, 0) >> 32 & (32 * size - 1)] = True
+    weight = np.diff(columns.indptr)
+    heaviest, silent = int(weight.max(initial=1)), (weight == 0) & (signature != 0)
+    width = min(heaviest + heaviest % 2, 6) or 2
+    edges = np.minimum(columns.indptr[:-1, None] + np.arange(width), columns.nnz)
+    rows = np.append(columns.indices, 0)[edges]
     return t.Graph(
         variables=count,
         checks=int(columns.shape[0]),
@@ -71,11 +126,18 @@ def graph_tables(parts: Parts, *, exact: bool) -> t.Graph:
         pair=indices(np.pad(place[count + order % max(len(parts.pairs), 1)], (0, LOOK_AHEAD))),
         own=indices(np.pad(place[:count], (0, LOOK_AHEAD))),
         signature=signature,
-        final=np.ones(count, np.uint8),
+        final=(~silent).view(np.uint8),
         key=key,
         key_mask=size - 1,
         by_key=_hash_table(key, size),
-        key_filter=np.packbits(known, bitorder="little"),
+        key_filter=_key_filter(np.append(key, 0), 32, 32 * size),
+        heaviest=heaviest,
+        row_width=width,
+        rows=indices(np.where(np.arange(width) < weight[:, None], rows, columns.shape[0]).ravel()),
+        detectors=len(parts.detector),
+        detector=indices(parts.detector),
+        check_of=indices(np.argsort(parts.detector)),
+        faults=_fault_tables(parts, columns, np.flatnonzero(silent), exact),
     )
 
 
@@ -118,6 +180,12 @@ def _judge_blocks(judge: SearchJudge) -> np.ndarray:
     return rows.reshape(len(rows), -1, t.BLOCK_UNITS).swapaxes(0, 1).copy()
 
 
+def _reach(most_events: int, steps: int, cuts: int) -> t.Reach:
+    by_cost, by_slack, by_discount = (round(256 * share) for share in _SHARES)
+    events, margin = max(most_events, LIGHT_EVENTS), round(_MARGIN * t.WALK_UNIT)
+    return t.Reach(events, steps, cuts, margin, by_cost, by_slack, by_discount, True)
+
+
 def weight_tables(
     spec: SearchSpec, graph: t.Graph, features: Features, findings: Findings
 ) -> t.Weights:
@@ -147,4 +215,9 @@ def weight_tables(
         graph_features=np.array([findings.ambiguity, *features.graph], np.float32),
         judge=judge.ravel(),
         judge_bias=spec.judge.output[:, -1].copy(),
+        settling=_reach(findings.most_events(spec.settling_worth), spec.settling_steps, 1),
+        settling_threshold=spec.settling_threshold,
+        review=_reach(int(_REVIEWED_SHARE * graph.checks), spec.review_steps, _REVIEW_CUTS),
+        near=_NEAR,
+        light_faults=spec.light_faults,
     )

@@ -1,11 +1,11 @@
 """The graph that the search runs on: a problem's faults as parts in two sectors, and pairs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, diags_array, hstack
+from scipy.sparse import csc_array, csr_array, diags_array, hstack, vstack
 
 from neuralbp._util.arrays import pauli_parts
 from neuralbp.problems.constants import SMALLEST_PROBABILITY
@@ -15,15 +15,19 @@ from neuralbp.problems.sectors import find_sectors
 _BLOCK = 512  # variables that are sorted among themselves, which keeps neighbours close in memory
 
 
+def row_keys(count: int, seed: int) -> np.ndarray:
+    return np.random.PCG64(seed).random_raw(count).view(np.int64)
+
+
 def column_hashes(matrix: csr_array | csc_array, seed: int) -> np.ndarray:
     """An int64 for each column that adds under XOR, as the columns do."""
     columns = csc_array(matrix)
-    keys = np.random.PCG64(seed).random_raw(matrix.shape[0]).view(np.int64)
+    keys = row_keys(matrix.shape[0], seed)
     sums = np.append(0, np.bitwise_xor.accumulate(keys[columns.indices]))[columns.indptr]
     return np.asarray(sums[1:] ^ sums[:-1])
 
 
-def _binary(matrix: csr_array, quaternary: bool) -> csr_array:
+def fault_columns(matrix: csr_array, quaternary: bool) -> csr_array:
     """A column for each fault: for Paulis the X errors, then the Z and the Y errors."""
     if not quaternary:
         return matrix
@@ -102,14 +106,18 @@ class Parts:
     planes: int
 
     @classmethod
-    def of(cls, problem: Problem, *, rare_pairs: bool = False) -> Self:
-        """With `rare_pairs`, no Pauli is a pair if it is over twice as likely as another."""
+    def of(cls, problem: Problem, *, rare_pairs: bool = False, split: bool = True) -> Self:
+        """With `rare_pairs`, no Pauli is a pair if it is over twice as likely as another.
+
+        Unless `split`, there is one sector, and of a binary problem every fault is a variable.
+        """
         planes = problem.graph.prior.shape[1]
         checks, logicals = (
-            _binary(matrix, planes == 3)
+            fault_columns(matrix, planes == 3)
             for matrix in (problem.graph.checks, problem.graph.logicals)
         )
-        sector, count = find_sectors(checks), checks.shape[1]
+        sector = find_sectors(checks) if split else np.zeros(checks.shape[0], np.uint8)
+        count = checks.shape[1]
         if planes == 3:
             chances = problem.channel_at(problem.prior_rate).T
             eligible = (chances <= 2 * chances.min(axis=0)) | (not rare_pairs)
@@ -154,6 +162,20 @@ class Parts:
     @property
     def variables(self) -> int:
         return int(self.checks.shape[1])
+
+    @property
+    def columns(self) -> int:
+        """Those of the problem's graph."""
+        return int((self.faults[:, 1] < 0).sum()) // self.planes
+
+    def with_check(self, row: csr_array, detector: int) -> tuple[Self, int]:
+        """With one more check on the variables, and its number: the last of its sector."""
+        in_first = 2 * (row.indices < self.sector_variables).sum() >= row.nnz
+        at = self.sector_checks if in_first else len(self.detector)
+        checks = csr_array(vstack([self.checks[:at], row, self.checks[at:]], dtype=np.uint8))
+        detectors = np.insert(self.detector, at, detector)
+        sector_checks = self.sector_checks + int(in_first)
+        return replace(self, checks=checks, detector=detectors, sector_checks=sector_checks), at
 
     @cached_property
     def observed(self) -> int:

@@ -4,41 +4,47 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
 
-from neuralbp.engines.priors import require_probabilities
+from neuralbp.engines.priors import ShotPriors, SparsePriors, require_probabilities
+from neuralbp.engines.protocols import USUAL, Request
 from neuralbp.problems.problem import Problem
 from neuralbp.search.beliefs import fault_llrs
-from neuralbp.search.compiling import run_search
 from neuralbp.search.features import Features
-from neuralbp.search.judge import FEATURES
+from neuralbp.search.gaps import ForcedSearch
 from neuralbp.search.kernels import tables as t
-from neuralbp.search.layout import graph_tables, indices, places_of, weight_tables
-from neuralbp.search.noise import noise_tables, with_rows
+from neuralbp.search.layout import graph_tables, weight_tables
+from neuralbp.search.noise import noise_tables, with_changes, with_rows
 from neuralbp.search.parts import Parts
 from neuralbp.search.pilot import NO_FINDINGS, Findings, pilot_of, run_pilot
+from neuralbp.search.runner import IllegalPrior, Runner, batch_of, joined
 from neuralbp.search.spec import SearchSpec
-from neuralbp.search.workspace import Workspace
 
 _BELIEFS_AT_A_TIME = 2**18  # each takes many times its size while it is worked out
 
 
 class Outcome(NamedTuple):
-    """Answers on the variables of the problem's graph. What was not asked for is empty.
+    """Answers on the columns of the problem's graph. What was not asked for is empty or None.
 
     Attributes:
-        log: (shots, legs, LOG_COLUMNS), and zero for the legs that did not run.
-        features: (shots, legs, features), as the judge saw them.
+        entries: those of the corrections, as 4 · (shot · columns + column) + value, in any order.
+        log: (shots, 1 + legs, LOG_COLUMNS): the local search, and then each leg that ran.
+        features: (shots, 1 + legs, features), as the judge saw them.
     """
 
-    correction: np.ndarray
+    entries: np.ndarray
     converged: np.ndarray
     iterations: np.ndarray
     observables: np.ndarray
     llr: np.ndarray | None
     confidence: np.ndarray
+    gaps: np.ndarray | None
     log: np.ndarray
     features: np.ndarray
+
+    def dense(self, columns: int) -> np.ndarray:
+        correction = np.zeros((len(self.converged), columns), np.uint8)
+        correction.reshape(-1)[self.entries >> 2] = self.entries & 3
+        return correction
 
 
 class Searcher:
@@ -47,19 +53,14 @@ class Searcher:
     def __init__(self, problem: Problem, parts: Parts | None = None) -> None:
         self.problem, self.whole, self.parts = problem, problem, parts or Parts.of(problem)
         parts, exact = self.parts, problem.success == "exact"
-        self.columns = problem.graph.checks.shape[1]
+        self.columns, self._observables = parts.columns, 0 if exact else parts.logicals.shape[0]
         chances = problem.channel_at(problem.prior_rate)[None]
         self.odds = self.odds_of(chances)
         self.features = Features.of(parts, self.odds[0])
         self.graph = graph_tables(parts, exact=exact)
-        self._detectors, self._detector = self.graph.checks, indices(parts.detector)
-        self._observables = csc_array(parts.logicals[:0] if exact else parts.logicals)
-        self._flips = indices(self._observables.indptr), indices(self._observables.indices)
-        plane, column = np.divmod(parts.faults, max(self.columns, 1))
-        entries = np.where(parts.faults < 0, 0, 4 * column + plane + 1)
-        self._faults = entries[np.argsort(places_of(parts))].ravel()
+        self._detectors = self.graph.checks
         self._noise = noise_tables(problem, parts, chances)
-        self._idle: dict[bool, list[Workspace]] = {}
+        self._settles = bool(self.odds.max(initial=0) <= 1)  # walks know no negative costs
 
     def odds_of(self, chances: np.ndarray) -> np.ndarray:
         """From (rows, N) or (rows, N, 3) probabilities on the problem's columns."""
@@ -71,84 +72,106 @@ class Searcher:
 
     def settle_only(self, detectors: int) -> None:
         """For a window: only rivals that differ at the first `detectors` count as such."""
-        final = self.parts.checks[self._detector < detectors].sum(axis=0) > 0
-        self.graph = self.graph._replace(final=final.view(np.uint8))
+        final = self.parts.checks[self.parts.detector < detectors].sum(axis=0) > 0
+        self.graph.final[:] = final
+
+    @cached_property
+    def runner(self) -> Runner:
+        return Runner(self.graph, self.columns, self._noise)
 
     @cached_property
     def findings(self) -> Findings:
         pilot = weight_tables(pilot_of(self.problem), self.graph, self.features, NO_FINDINGS)
 
         def search(syndromes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            run = self.run(pilot, syndromes, corrections=False, log=True)
+            run = self.run(pilot, syndromes, None, Request(corrections=False), log=True)
             return run.log, run.features
 
-        edges = len(self.graph.check_variable) + self.graph.pairs
-        return run_pilot(self.whole, edges, search)
+        return run_pilot(self.whole, self.graph, search)
 
     def weights(self, spec: SearchSpec) -> t.Weights:
         return weight_tables(spec, self.graph, self.features, self.findings)
+
+    def settles(self, weights: t.Weights) -> bool:
+        """Whether shots go to the local search first."""
+        return self._settles and weights.settling.steps > 0
+
+    def unpacked(self, syndromes: np.ndarray, request: Request) -> tuple[np.ndarray, Request]:
+        if request.packed:
+            count = self.whole.checks.shape[0]
+            syndromes = np.unpackbits(syndromes, axis=1, count=count, bitorder="little")
+        return np.require(syndromes, np.uint8, ["C"]), request._replace(packed=False)
 
     def run(
         self,
         weights: t.Weights,
         syndromes: np.ndarray,
-        priors: np.ndarray | None = None,
+        priors: ShotPriors | None = None,
+        request: Request = USUAL,
         *,
-        corrections: bool = True,
-        soft: bool = False,
         log: bool = False,
+        gap_spec: SearchSpec | None = None,
     ) -> Outcome:
-        """Search (shots, M) uint8 measured syndromes.
+        """Search measured syndromes, as `Engine.decode` takes them.
 
         Args:
-            priors: (1 or shots, N) or (1 or shots, N, 3) probabilities, if not the problem's.
+            log: whether to keep the log. Then the legs run on every shot, also if it is settled.
+            gap_spec: the weights of the search for gaps, if they are wanted.
         """
-        syndromes = np.require(self.problem.graph_syndromes(syndromes), np.uint8, ["C", "W"])
-        shots, logged, own = len(syndromes), weights.legs * log, priors is None
-        noise = self._noise if priors is None else self._noise_under(priors, shots)
-        if syndromes.shape[1] != self._detectors:
+        if self.problem.combinations is not None or request.soft or gap_spec is not None:
+            syndromes, request = self.unpacked(syndromes, request)
+        syndromes = np.require(self.problem.graph_syndromes(syndromes), np.uint8, ["C"])
+        if syndromes.shape[1] != (-(-self._detectors // 8) if request.packed else self._detectors):
             raise ValueError("The syndromes do not fit the graph.")
-        found = Outcome(
-            correction=np.zeros((shots, self.columns * corrections), np.uint8),
-            converged=np.empty(shots, np.bool_),
-            iterations=np.empty(shots, np.int64),
-            observables=np.zeros((shots, self._observables.shape[0]), np.uint8),
-            llr=None,
-            confidence=np.empty(shots),
-            log=np.zeros((shots, logged, t.LOG_COLUMNS), np.int64),
-            features=np.zeros((shots, logged, len(FEATURES)), np.float32),
+        noise = self._noise if priors is None else self._noise_under(priors, len(syndromes))
+        batch = batch_of(
+            syndromes,
+            self._observables,
+            packed=request.packed,
+            columns=self.columns * (request.corrections or gap_spec is not None),
+            logged=(1 + weights.legs) * log,
         )
-        messages = np.empty((shots * soft, self.graph.variables), np.int16)
-        batch = t.Batch(
-            shots, self._detectors, syndromes.ravel(), self._detector, self._faults, *self._flips,
-            found.correction.shape[1], found.correction.ravel(),
-            found.observables.shape[1], found.observables.ravel(),
-            found.converged.view(np.uint8), found.iterations, found.confidence,
-            int(soft), messages.ravel(), logged, found.log.ravel(), found.features.ravel(),
-        )  # fmt: skip
-        per_shot = noise.stride > 0 or noise.heralds > 0
-        idle = self._idle.setdefault(per_shot, [])
+        written, settles = [], self.settles(weights)
+        batch.log[:, :1, t.LOG_UNSOLVED] = 1  # unless the local search says otherwise
         try:
-            space = idle.pop()
-        except IndexError:
-            space = Workspace.of(self.graph, per_shot=per_shot)
-        if not own:  # the table of priors must be filled now, and again for the next batch
-            space.state.loaded[0] = -1
-        if not run_search(self.graph, weights, *space, noise, batch) and priors is not None:
-            require_probabilities(priors)
-            raise ValueError("A qubit's priors for X, Z and Y add up to more than 1.")
-        if not own:
-            space.state.loaded[0] = -1
-        idle.append(space)
-        if not soft:
-            return found
-        step, llrs = max(_BELIEFS_AT_A_TIME // max(self.problem.channel.size, 1), 1), []
-        for part in (slice(start, start + step) for start in range(0, max(shots, 1), step)):
-            rows = priors if priors is None or len(priors) == 1 else priors[part]
-            llrs.append(self._llrs(syndromes[part], rows, messages[part] / t.UNIT))
-        return found._replace(llr=np.concatenate(llrs))
+            if settles:
+                written += self.runner.settle(weights, noise, batch)
+            written += self.runner.run_legs(weights, noise, batch, everyone=not settles)
+        except IllegalPrior as error:
+            if isinstance(priors, np.ndarray):
+                require_probabilities(priors)
+            raise ValueError(*error.args) from None
+        entries, converged = joined(written), batch.converged.view(np.bool_)
+        llr = self._beliefs(weights, syndromes, priors, noise) if request.soft else None
+        gaps = None if gap_spec is None else self._forced.gaps(gap_spec, noise, batch, entries)
+        return Outcome(
+            entries, converged, batch.iterations, batch.flips, llr, batch.confidence, gaps,
+            batch.log, batch.feature_log,
+        )  # fmt: skip
 
-    def _noise_under(self, priors: np.ndarray, shots: int) -> t.Noise:
+    @cached_property
+    def _forced(self) -> ForcedSearch:
+        return ForcedSearch(self.parts, self.features, self.findings, self.runner, self._noise)
+
+    def _beliefs(
+        self, weights: t.Weights, syndromes: np.ndarray, priors: ShotPriors | None, noise: t.Noise
+    ) -> np.ndarray:
+        """The first leg on its own, as it does not run on a shot that is settled."""
+        batch = batch_of(syndromes, self._observables, soft=self.graph.variables)
+        first = weights.replace(legs=1, light_faults=0, review=weights.review.replace(steps=0))
+        self.runner.run_legs(first, noise, batch, everyone=True)
+        step, llrs = max(_BELIEFS_AT_A_TIME // max(self.problem.channel.size, 1), 1), []
+        for part in (slice(start, start + step) for start in range(0, max(batch.shots, 1), step)):
+            if isinstance(priors, SparsePriors):
+                rows: np.ndarray | None = priors[part].dense(self._noise.doubles)
+            else:
+                rows = priors if priors is None or len(priors) == 1 else priors[part]
+            llrs.append(self._llrs(syndromes[part], rows, batch.messages[part] / t.UNIT))
+        return np.concatenate(llrs)
+
+    def _noise_under(self, priors: ShotPriors, shots: int) -> t.Noise:
+        if isinstance(priors, SparsePriors):
+            return with_changes(self._noise, priors, shots)
         return with_rows(self._noise, priors, shots)
 
     def _llrs(

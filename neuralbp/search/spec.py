@@ -13,6 +13,7 @@ from neuralbp.engines.protocols import Spec, Summary
 from neuralbp.engines.sections import Section, problem_in, problem_section
 from neuralbp.problems.problem import Problem
 from neuralbp.search.judge import SearchJudge
+from neuralbp.search.kernels.tables import MOST_LIGHT
 from neuralbp.search.policy import Policy
 from neuralbp.search.section import hashed_tensors, weight_tensors, weights_in
 
@@ -24,9 +25,10 @@ _RELEASED = (
 )  # fmt: skip
 #: The ranges of the whole numbers. Any other is from 0 to `MAX_ITERATIONS`.
 _RANGES: dict[str, tuple[int, int | None]] = {
-    **dict.fromkeys(("legs", "least_legs", "solutions"), (1, MAX_LEGS)),
+    **dict.fromkeys(("legs", "least_legs", "solutions", "gap_legs"), (1, MAX_LEGS)),
     **dict.fromkeys(("max_iter", "leg_iter"), (1, MAX_ITERATIONS)),
     "seed": (0, None),
+    "light_faults": (0, MOST_LIGHT),
 }
 
 
@@ -45,6 +47,13 @@ class SearchSpec(Spec):
         threshold: the log-odds of a gain, for each further leg, below which the judge stops.
         solutions: a shot also stops when so many legs have found a solution.
         trusted_iter: or when its first leg does so within this many iterations.
+        settling_steps: the most steps of a walk that tries to settle a shot before any leg.
+        settling_threshold: the log-odds of a gain from legs, below which the judge settles it.
+        settling_worth: how many first legs a settled shot saves, which decides where to try.
+        review_steps: the most steps of a walk after a leg.
+        light_faults: so many faults or fewer are found by exhaustive search.
+        by_block: whether independent parts of the problem are searched apart.
+        gap_legs: the legs that look for each observable's other class, if gaps are asked for.
     """
 
     problem: Problem
@@ -60,6 +69,13 @@ class SearchSpec(Spec):
     trusted_iter: int = 0
     seed: int = 0
     provenance: dict[str, Any] = field(default_factory=dict)
+    settling_steps: int = 0
+    settling_threshold: float = 0.0
+    settling_worth: float = 1.0
+    review_steps: int = 0
+    light_faults: int = 0
+    by_block: bool = False
+    gap_legs: int = 4
 
     version = 6
     adjustable = ("legs", "max_iter", "leg_iter", "solutions", "trusted_iter", "seed")

@@ -24,7 +24,7 @@ from neuralbp.search.kernels.tables import (
 #: Rivals that cost this much more than the best are not followed up.
 FAR = 30.0
 _CLOSE = 4.0  # a gap that the number of solutions in a class can overturn
-_ENTROPY_WEIGHT = 0.85  # small moves overlap, so their first-order sum is a little too large
+ENTROPY_WEIGHT = 0.85  # small moves overlap, so their first-order sum is a little too large
 
 
 @routine
@@ -107,7 +107,7 @@ def likeliest_class(
         gap = (rival[COST] - best[COST]) / COST_UNIT
         if gap < _CLOSE:
             ours = entropy(graph, scratch, odds, best, rival)
-            gap += _ENTROPY_WEIGHT * (ours - entropy(graph, scratch, odds, rival, best))
+            gap += ENTROPY_WEIGHT * (ours - entropy(graph, scratch, odds, rival, best))
         if gap < lowest:
             chosen, lowest, second = k, gap, lowest
         else:

@@ -11,6 +11,7 @@ from neuralbp._jit.compiling import inlined, routine
 from neuralbp._jit.pointers import Pointer, offset
 from neuralbp._jit.simd import broadcast, intrinsic
 from neuralbp.search.judge import COUNTS, FEATURES, GAIN, GRAPH_FEATURES, HORIZON
+from neuralbp.search.kernels import tables as t
 from neuralbp.search.kernels.classes import FAR
 from neuralbp.search.kernels.lanes import pick
 from neuralbp.search.kernels.merging import BROKEN, LARGEST, OTHER_CLASS
@@ -24,15 +25,17 @@ from neuralbp.search.kernels.tables import (
     UNSOLVED,
     VOTES,
     Scratch,
+    Walks,
     Weights,
 )
 
-# A shot's history holds the `COUNTS` of the judge's features in their order, and then three more.
+# A shot's history holds the `COUNTS` of the judge's features in their order, and then more.
 (
     LEGS, ITERATIONS, FIRST_ITERATIONS, FIRST_UNSATISFIED, FIRST_UNSATISFIED_OTHER, FIRST_CLUSTER,
     LATER_CLUSTER, UNSATISFIED, SAME_CLASS_FOR, UNCHANGED_FOR, DISAGREEING, UNFINISHED, WEIGHT,
-    RIVALS, RIVAL_VOTES, SOLUTIONS, LAST_CLASS, LAST_COST, HISTORY,
-) = range(len(COUNTS) + 4)  # fmt: skip
+    RIVALS, RIVAL_VOTES, SOLUTIONS, LAST_CLASS, LAST_COST, WALK_STEPS, WALK_CUTS, LIKELY, REACH,
+    SLACK, SECOND_SLACK, EVENTS, HISTORY,
+) = range(len(COUNTS) + 11)  # fmt: skip
 _COUNTS, _FEATURES, _GRAPH_FEATURES = len(COUNTS), len(FEATURES), len(GRAPH_FEATURES)
 _LOGARITHMS = np.log1p(np.arange(1024, dtype=np.float32))
 
@@ -75,15 +78,35 @@ def record(
 
 
 @routine
+def record_walks(history: Pointer, walks: Walks) -> None:
+    """Add a local search. Its costs are kept in 1/256 of a variable's usual cost."""
+    counts, usual = walks.counts, walks.counts[t.USUAL_COST]
+    history[WALK_STEPS] += counts[t.STEPS]
+    history[WALK_CUTS] += counts[t.CUTS]
+    history[LIKELY] = counts[t.LIKELY] + counts[t.FLAGGED]
+    history[REACH] = max(history[REACH], 256 * counts[t.REACH] // usual)
+    history[SLACK] = max(history[SLACK], 256 * counts[t.SLACK] // usual)
+    history[SECOND_SLACK] = max(history[SECOND_SLACK], 256 * counts[t.SECOND_SLACK] // usual)
+
+
+@inlined
+def _logarithm(count: int) -> float:
+    return _LOGARITHMS[count] if count < len(_LOGARITHMS) else math.log1p(count)
+
+
+@routine
 def describe(weights: Weights, history: Pointer, gap: float, features: Pointer) -> None:
     for i in range(_COUNTS):
-        count = history[i]
-        features[i] = _LOGARITHMS[count] if count < len(_LOGARITHMS) else math.log1p(count)
+        features[i] = _logarithm(history[i])
     features[_COUNTS], features[_COUNTS + 1] = gap / 8, 2 / (1 + gap / 2)
     excess = history[LAST_COST] / COST_UNIT - weights.usual_cost * history[WEIGHT]
     features[_COUNTS + 2] = min(max(excess / math.sqrt(4 * history[WEIGHT] + 4), 0.0), 3.0)
     for i in range(_GRAPH_FEATURES):
         features[_COUNTS + 3 + i] = weights.graph_features[i]
+    walked = offset(features, _COUNTS + 3 + _GRAPH_FEATURES)
+    for i in range(3):
+        walked[i] = _logarithm(history[WALK_STEPS + i])
+        walked[3 + i] = min(history[REACH + i] / 512, 5.0)
 
 
 @intrinsic

@@ -12,11 +12,11 @@ _LEAST = np.float32(SMALLEST_PROBABILITY)
 _ONE = np.float32(1).view(np.uint32)
 _LARGEST_TOTAL = 1 + 1e-6  # as float32 thirds of 1 have
 #: From these odds on, a variable cancels its pairs too often for the coupling to neglect it.
-_LIKELY = np.float32(0.25)
+LIKELY_ODDS = np.float32(0.25)
 
 
 @inlined
-def _ratio(error: float, no_error: float) -> np.float32:
+def ratio(error: float, no_error: float) -> np.float32:
     a, b = np.float32(error), np.float32(no_error)
     return (a if a > _LEAST else _LEAST) / (b if b > _LEAST else _LEAST)
 
@@ -28,11 +28,11 @@ def _of_bits(chances: Pointer, count: int, odds: Pointer) -> tuple[bool, bool]:
     highest = signs = np.uint32(0)
     for n in range(count):
         p, rest = np.float32(chances[n]) + np.float32(0), np.float32(1 - chances[n])  # no −0
-        odds[n] = _ratio(p, rest)
+        odds[n] = ratio(p, rest)
         highest = max(highest, np.float32(p).view(np.uint32))
         signs = np.uint32(signs | np.float32(rest).view(np.uint32))
     largest = np.uint32(highest).view(np.float32)
-    return bool(highest <= _ONE and signs < 2**31), bool(2 * largest >= _LIKELY)
+    return bool(highest <= _ONE and signs < 2**31), bool(2 * largest >= LIKELY_ODDS)
 
 
 @routine
@@ -42,11 +42,11 @@ def _of_paulis(graph: Graph, chances: Pointer, qubits: int, split: bool, odds: P
         x, z, y = chances[3 * n], chances[3 * n + 1], chances[3 * n + 2]
         legal &= bool((x >= 0) & (z >= 0) & (y >= 0) & (x + z + y <= _LARGEST_TOTAL))
         if split:
-            odds[n], odds[qubits + n] = _ratio(x + y, 1 - (x + y)), _ratio(z + y, 1 - (z + y))
+            odds[n], odds[qubits + n] = ratio(x + y, 1 - (x + y)), ratio(z + y, 1 - (z + y))
         else:
             none = 1 - (x + z + y)
-            odds[3 * n], odds[3 * n + 1] = _ratio(x, none), _ratio(z, none)
-            odds[3 * n + 2] = _ratio(y, none)
+            odds[3 * n], odds[3 * n + 1] = ratio(x, none), ratio(z, none)
+            odds[3 * n + 2] = ratio(y, none)
     # A qubit's errors exclude one another, where faults are independent.
     for n in few(0 if split else graph.variables):
         k = graph.pair_start[n]
@@ -75,11 +75,11 @@ def _fold_pairs(graph: Graph, odds: Pointer) -> None:
     """
     for n in few(graph.variables):
         own = graph.own[n]
-        if odds[own] >= _LIKELY:
+        if odds[own] >= LIKELY_ODDS:
             for k in span(graph.pair_start, n):
                 other, pair = graph.own[graph.partner[k]], graph.pair[k]
                 a, b, both = np.float64(odds[own]), np.float64(odds[other]), odds[pair]
-                if b < _LIKELY or graph.partner[k] > n:
+                if b < LIKELY_ODDS or graph.partner[k] > n:
                     none = 1 + a * b * both
                     odds[own], odds[other] = (a + b * both) / none, (b + a * both) / none
                     left = both * (1 - a * a) * (1 - b * b) / (none * none)
@@ -87,7 +87,9 @@ def _fold_pairs(graph: Graph, odds: Pointer) -> None:
 
 
 @routine
-def fill_odds(graph: Graph, noise: Noise, shot: int, events: Pointer, odds: Pointer) -> bool:
+def fill_odds(
+    graph: Graph, noise: Noise, shot: int, events: Pointer, odds: Pointer, fold: bool
+) -> bool:
     """Write the odds of a shot with these detection events. Say if its priors are legal."""
     start, count = shot * noise.stride, noise.columns
     if noise.kind != BITS:
@@ -97,11 +99,16 @@ def fill_odds(graph: Graph, noise: Noise, shot: int, events: Pointer, odds: Poin
         legal, likely = _of_bits(offset(noise.singles, start), count, odds)
     else:
         legal, likely = _of_bits(offset(noise.doubles, start), count, odds)
+    if noise.sparse:
+        for k in range(noise.change_start[shot], noise.change_start[shot + 1]):
+            p = noise.change_chance[k]
+            odds[noise.change_column[k]] = ratio(p, 1 - p)
+            legal, likely = legal and 0 <= p <= 1, likely or 2 * p >= LIKELY_ODDS
     _hear_heralds(noise, shot, events, odds)
     sums = offset(odds, graph.variables + graph.pairs - noise.sums)
     for i in few(noise.sums):
         product = np.float64(odds[noise.summand[2 * i]]) * odds[noise.summand[2 * i + 1]]
         sums[i] = min(max(product, SMALLEST_PROBABILITY), 1.0)
-    if (likely or noise.heralds) and noise.kind != PAULIS:
+    if fold and (likely or noise.heralds) and noise.kind != PAULIS:
         _fold_pairs(graph, odds)
     return bool(legal)

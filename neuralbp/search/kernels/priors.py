@@ -61,7 +61,7 @@ def _write_shared(state: Beliefs, row: int, odds: float) -> np.float32:
 @routine
 def load_shared(graph: Graph, noise: Noise, state: Beliefs, batch: Batch) -> bool:
     """Fill the table that all shots share. Say if the priors are legal."""
-    legal = fill_odds(graph, noise, np.int64(0), batch.syndromes, state.odds)
+    legal = fill_odds(graph, noise, np.int64(0), batch.syndromes, state.odds, np.bool_(True))
     for n in few(graph.variables):
         total = _write_shared(state, 2 * n, state.odds[graph.own[n]])
         for k in span(graph.pair_start, n):
@@ -78,8 +78,8 @@ def load_lanes(graph: Graph, noise: Noise, state: Beliefs, batch: Batch) -> bool
         shot, slot = state.loaded[lane], state.wanted[lane]
         if slot >= 0:
             if state.converted[slot] != shot:
-                events = offset(batch.syndromes, shot * batch.detectors)
-                legal &= fill_odds(graph, noise, shot, events, odds_in(state, slot))
+                events = offset(batch.syndromes, shot * batch.width)
+                legal &= fill_odds(graph, noise, shot, events, odds_in(state, slot), np.bool_(True))
             state.converted[slot], state.wanted[lane] = shot, -1
             state.arriving[2 * count], state.arriving[2 * count + 1] = lane, slot
             count += 1

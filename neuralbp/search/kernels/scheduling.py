@@ -8,15 +8,24 @@ dropped, so its answer does not depend on the company that it had.
 import numpy as np
 
 from neuralbp._jit.compiling import kernel, routine
-from neuralbp._jit.pointers import offset, pointers
+from neuralbp._jit.pointers import offset
 from neuralbp.search.kernels import tables as t
-from neuralbp.search.kernels.answers import write_answer, write_log
-from neuralbp.search.kernels.classes import absorb, copy
+from neuralbp.search.kernels.answers import has_room, write_answer, write_log
+from neuralbp.search.kernels.classes import absorb, copy, likeliest_class
 from neuralbp.search.kernels.completion import complete
-from neuralbp.search.kernels.judging import HISTORY, LEGS, describe, record, satisfied
+from neuralbp.search.kernels.judging import (
+    EVENTS,
+    HISTORY,
+    ITERATIONS,
+    LEGS,
+    describe,
+    record,
+    satisfied,
+)
 from neuralbp.search.kernels.lanes import LANES, lowest_bit, masks_holding
 from neuralbp.search.kernels.priors import load_lanes, load_shared, odds_in
 from neuralbp.search.kernels.propagation import iterate
+from neuralbp.search.kernels.review import review
 from neuralbp.search.kernels.tables import (
     CLASSES,
     TICKETS,
@@ -24,17 +33,19 @@ from neuralbp.search.kernels.tables import (
     Beliefs,
     Elimination,
     Graph,
+    Legs,
     Noise,
     Queue,
-    Scratch,
     Weights,
 )
 
 FREE = -1
 #: The width of the records of lanes, slots and tickets, each of which starts with `FREE` if it is.
 RECORD = 8
-#: Solutions in a slot: the classes, a spare, and the tabu list.
-PLACES = CLASSES + 2
+#: Solutions in a slot: the classes, a spare, the last that was reviewed, and the tabu list.
+PLACES = CLASSES + 3
+#: The kernel returns after so many updates of an edge or a pair, so that a signal can stop it.
+_WORK_AT_A_TIME = 2**24
 _TICKET, _ROW, _FEWEST = range(3)
 _SHOT, _LAUNCHED = range(2)
 _SLOT, _LEG, _DONE, _ITERATIONS, _STEPS, _UNSATISFIED = range(6)
@@ -50,11 +61,13 @@ def _admit(graph: Graph, queue: Queue, batch: Batch, slot: int, shot: int) -> No
         best[k * queue.stride + t.SIZE] = -1
     for i in range(t.HEADER):
         best[i] = 0
-    given, fired = offset(batch.syndromes, shot * batch.detectors), 0
+    given, fired = offset(batch.syndromes, shot * batch.width), 0
     for check in range(graph.checks):
-        queue.syndromes[slot * graph.checks + check] = given[batch.detector[check]]
-        fired += given[batch.detector[check]]
-    best[t.UNSOLVED] = fired
+        at = graph.detector[check]
+        event = given[at >> 3] >> (at & 7) & 1 if batch.packed else given[at]
+        queue.syndromes[slot * graph.checks + check] = event
+        fired += event
+    best[t.UNSOLVED] = queue.history[HISTORY * slot + EVENTS] = fired
 
 
 @routine
@@ -185,16 +198,9 @@ def _release(queue: Queue, slot: int) -> None:
 
 
 @routine
-def _absorb_legs(
-    graph: Graph,
-    weights: Weights,
-    state: Beliefs,
-    scratch: Scratch,
-    queue: Queue,
-    batch: Batch,
-    slot: int,
-) -> None:
+def _absorb_legs(graph: Graph, weights: Weights, legs: Legs, batch: Batch, slot: int) -> None:
     """Absorb a shot's finished legs in their order, until the judge is satisfied."""
+    state, scratch, queue = legs.state, legs.scratch, legs.queue
     shot, history = queue.slot[RECORD * slot + _SHOT], offset(queue.history, HISTORY * slot)
     stride, odds = queue.stride, odds_in(state, slot)
     best = offset(queue.solutions, slot * PLACES * stride)
@@ -209,16 +215,22 @@ def _absorb_legs(
             return
         ticket[_SLOT] = FREE
         changed = absorb(graph, scratch, odds, best, stride, syndrome, decision)
+        owner = shot if state.per_shot else 0
+        changed |= review(graph, weights, legs, odds, owner, best, syndrome, history)
         unsatisfied = offset(ticket, _UNSATISFIED)
         gap = record(history, scratch, best, stride, changed, ticket[_ITERATIONS], unsatisfied)
-        describe(weights, history, gap, queue.features)
+        describe(weights, history, gap, scratch.features)
         if batch.logged:
-            write_log(queue, batch, shot, best, history, ticket[_STEPS])
+            write_log(scratch, batch, shot, history[LEGS], best, stride, history, ticket[_STEPS])
         solved = best[t.UNSOLVED] == 0
         if history[LEGS] == weights.legs or (
-            solved and satisfied(weights, history, queue.features)
+            solved and satisfied(weights, history, scratch.features)
         ):
-            write_answer(graph, weights, scratch, queue, odds, batch, shot, best, history)
+            chosen, gap = likeliest_class(graph, scratch, odds, best, stride)
+            describe(weights, history, gap, scratch.features)
+            answer = offset(best, chosen * stride)
+            write_answer(graph, weights, scratch, odds, batch, shot, answer, gap, solved)
+            batch.iterations[shot] = history[ITERATIONS]
             _release(queue, slot)
             return
         if solved and weights.leg[t.LEG_COLUMNS * history[LEGS] + t.AFTER] == history[LEGS]:
@@ -226,11 +238,9 @@ def _absorb_legs(
 
 
 @routine
-def _fill_lanes(
-    graph: Graph, weights: Weights, state: Beliefs, queue: Queue, batch: Batch, admitted: int
-) -> int:
-    """Give each free lane a leg, and every lane its weights. Return how many shots have begun."""
-    ticket, slot = 0, 0
+def _fill_lanes(graph: Graph, weights: Weights, state: Beliefs, queue: Queue, batch: Batch) -> None:
+    """Give each free lane a leg, and every lane its weights."""
+    ticket, slot, progress = 0, 0, batch.progress
     for lane in range(LANES):
         running = offset(queue.lane, RECORD * lane)
         while running[_TICKET] == FREE and slot != FREE:
@@ -238,11 +248,11 @@ def _fill_lanes(
                 ticket += 1
             slot = FREE
             if ticket < TICKETS:
-                slot = _neediest_slot(weights, queue, admitted < batch.shots)
+                slot = _neediest_slot(weights, queue, progress[t.ADMITTED] < progress[t.DOUBTFUL])
             if slot != FREE:
                 if queue.slot[RECORD * slot + _SHOT] == FREE:
-                    _admit(graph, queue, batch, slot, admitted)
-                    admitted += 1
+                    _admit(graph, queue, batch, slot, batch.doubtful[progress[t.ADMITTED]])
+                    progress[t.ADMITTED] += 1
                 taker = _lane_for(state, queue, slot, lane) if state.per_shot else lane
                 _launch(graph, weights, state, queue, taker, slot, ticket)
         if running[_TICKET] != FREE:
@@ -250,45 +260,38 @@ def _fill_lanes(
             for column in range(t.ITERATION_COLUMNS):
                 state.lane[column * LANES + lane] = row[column]
             running[_ROW] += 1
-    return admitted
 
 
 @kernel
-def search(
-    graph: Graph,
-    weights: Weights,
-    state: Beliefs,
-    space: Elimination,
-    scratch: Scratch,
-    queue: Queue,
-    noise: Noise,
-    batch: Batch,
-) -> bool:
-    """Returns False, and leaves its memory unfit for reuse, as soon as a prior is not legal."""
-    g, w, s, e = pointers(graph), pointers(weights), pointers(state), pointers(space)
-    x, q, n, b = pointers(scratch), pointers(queue), pointers(noise), pointers(batch)
-    if s.per_shot:
+def run_legs(graph: Graph, weights: Weights, legs: Legs, noise: Noise, batch: Batch) -> int:
+    """Search the doubtful shots for a while. After `ILLEGAL_PRIOR` its memory is unfit for use."""
+    state, queue = legs.state, legs.queue
+    if state.per_shot and batch.progress[t.ADMITTED] == 0:
         for lane in range(LANES):
-            s.loaded[lane] = s.converted[lane] = FREE
-    elif s.loaded[0] == FREE:
-        if not load_shared(g, n, s, b):
-            return False
-        s.loaded[0] = 0
-    admitted = np.int64(0)
-    while True:
-        admitted, idle = _fill_lanes(g, w, s, q, b, admitted), True
+            state.loaded[lane] = state.converted[lane] = legs.walks.counts[t.OWNER] = FREE
+    elif not state.per_shot and state.loaded[0] == FREE:
+        if not load_shared(graph, noise, state, batch):
+            return t.ILLEGAL_PRIOR
+        state.loaded[0], legs.walks.counts[t.OWNER] = 0, FREE
+    work = 0
+    while work < _WORK_AT_A_TIME and has_room(batch):
+        work += graph.check_start[graph.checks] + graph.pairs + 4096
+        _fill_lanes(graph, weights, state, queue, batch)
+        idle = True
         for lane in range(LANES):
-            idle &= q.lane[RECORD * lane + _TICKET] == FREE
+            idle &= queue.lane[RECORD * lane + _TICKET] == FREE
         if idle:
-            return True
-        if s.per_shot and not load_lanes(g, n, s, b):
-            return False
-        iterate(g, w, s)
-        _keep_nearest(g, s, q)
+            return t.FINISHED
+        if state.per_shot and not load_lanes(graph, noise, state, batch):
+            return t.ILLEGAL_PRIOR
+        iterate(graph, weights, state)
+        _keep_nearest(graph, state, queue)
         for lane in range(LANES):
-            running = offset(q.lane, RECORD * lane)
+            running = offset(queue.lane, RECORD * lane)
             left = min(running[_FEWEST] + running[_FEWEST + 1], 2**15 - 1)
-            if running[_TICKET] != FREE and left <= s.lane[t.TOLERATED * LANES + lane]:
-                slot = q.ticket[RECORD * running[_TICKET] + _SLOT]
-                _end_leg(g, w, s, e, q, b, lane)
-                _absorb_legs(g, w, s, x, q, b, slot)
+            if running[_TICKET] != FREE and left <= state.lane[t.TOLERATED * LANES + lane]:
+                slot = queue.ticket[RECORD * running[_TICKET] + _SLOT]
+                _end_leg(graph, weights, state, legs.elimination, queue, batch, lane)
+                _absorb_legs(graph, weights, legs, batch, slot)
+                work += 4 * legs.elimination.steps[0] + graph.variables
+    return t.PAUSED

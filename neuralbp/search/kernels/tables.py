@@ -5,9 +5,9 @@ values between uses, so no routine pays for the size of the graph to clear them.
 """
 
 import math
-from typing import NamedTuple
 
 from neuralbp._jit.pointers import Pointer
+from neuralbp._jit.records import Record
 
 #: Steps of int16 in an LLR of 1, which makes a factor of two in the odds 32 steps.
 UNIT = 32 / math.log(2)
@@ -36,8 +36,64 @@ BITS, PAULIS, SPLIT_PAULIS = range(3)
 #: The judge's hidden units are worked out so many at a time.
 BLOCK_UNITS = 32
 
+#: Steps of int32 in a cost of 1, for walks.
+WALK_UNIT = 128 / math.log(2)
+#: A walk is cut short at so many variables, or so many open checks.
+LONGEST_WALK, MOST_OPEN = 24, 32
+#: The room for a walk that is kept, in the form of a solution.
+WALK = HEADER + LONGEST_WALK
+#: The classes for which the cheapest walk is kept.
+RIVALS = 3
+#: Entries in the table of the places that walks have reached.
+VISITED = 1024
+NO_EXCESS = 1 << 30
+# How a walk ends.
+EXHAUSTED, CUT_SHORT, CHANGED = range(3)
+# Columns of `Walks.path`.
+VARIABLE, SPENT, OPEN, FLOOR, HASH, DROPPED, STEP = range(7)
+# Entries of `Walks.counts`. Those from `EVENTS` on start at zero in each local search.
+(
+    EPOCH, USUAL_COST, LIKELY, FLAGGED, OWNER, EVENTS, LISTED, DISCOUNTED, ALTERNATIVES, STEPS,
+    CUTS, REACH, SLACK, SECOND_SLACK, COUNTERS,
+) = range(15)  # fmt: skip
+#: The most faults that the exhaustive search can be asked for, and the solutions that it keeps.
+MOST_LIGHT, LIGHT_KEPT = 4, 32
+# How a call of a kernel ends.
+FINISHED, PAUSED, ILLEGAL_PRIOR = range(3)
+#: A kernel pauses once it has written so many entries of corrections.
+WRITTEN_AT_A_TIME = 2**16
+# Entries of `Batch.progress`.
+NEXT_SHOT, DOUBTFUL, ADMITTED, WRITTEN, PROGRESS = range(5)
 
-class Graph(NamedTuple):
+
+class Faults(Record):
+    """What variables and pairs stand for. An *element* is a variable or, after them, a pair."""
+
+    place: Pointer  # by element: that of its odds
+    ends: Pointer  # by place: one variable and −1, or the two of a pair
+    entries: Pointer  # by place: two entries of a correction, as 4 · column + value
+    observable_start: Pointer  # by variable, into the next
+    observable: Pointer
+    check_key: Pointer
+    key: Pointer  # by element: the XOR of its checks' keys
+    count: int  # of elements
+    sorted_key: Pointer
+    sorted_element: Pointer
+    twins: bool  # whether any two have the same checks
+    filter_mask: int
+    filter: Pointer  # a bit for each key, which spares most look-ups
+    # The exhaustive search takes the first so many elements, on a graph of their own.
+    searched: int
+    heaviest: int
+    check_start: Pointer
+    check_element: Pointer
+    element_start: Pointer
+    element_check: Pointer
+    silent_count: int
+    silent: Pointer  # the variables that flip a logical and no check
+
+
+class Graph(Record):
     """Both sectors' Tanner graphs. Variables and checks of sector 0 come first."""
 
     variables: int
@@ -60,9 +116,29 @@ class Graph(NamedTuple):
     key_mask: int
     by_key: Pointer  # a hash table of variables
     key_filter: Pointer  # a bit for each key, which spares most look-ups
+    heaviest: int  # the most checks of a variable
+    row_width: int
+    rows: Pointer  # by variable: its first checks, filled up with one that does not exist
+    detectors: int
+    detector: Pointer  # by check: its place in a shot
+    check_of: Pointer  # the inverse
+    faults: Faults
 
 
-class Weights(NamedTuple):
+class Reach(Record):
+    """How far walks go. The three shares are in 1/256, of what a member's removal may pay for."""
+
+    most_events: int  # a shot with more is left to the legs
+    steps: int  # of one walk
+    cuts: int  # the search gives up after so many walks have been cut short
+    margin: int
+    by_cost: int
+    by_slack: int  # of its cost beyond the prices of its events
+    by_discount: int
+    for_rivals: bool
+
+
+class Weights(Record):
     """The weights of BP in int16, twice in a row where they are broadcast, and the judge."""
 
     legs: int
@@ -80,9 +156,51 @@ class Weights(NamedTuple):
     graph_features: Pointer
     judge: Pointer  # (blocks, features + a bias + two outputs, BLOCK_UNITS)
     judge_bias: Pointer  # by output
+    settling: Reach  # of the local search before any leg; with no steps there is none
+    settling_threshold: float
+    review: Reach  # of the local search after a leg
+    near: Reach  # where no rivals are looked for
+    light_faults: int
 
 
-class Beliefs(NamedTuple):
+class Walks(Record):
+    """The state of the local search: costs, a solution, and the walk that is under way."""
+
+    total: Pointer  # by variable: its odds with those of its pairs
+    marginal: Pointer
+    cost: Pointer
+    heard: Pointer  # by variable: the odds that the other sector adds, 0
+    excess: Pointer  # by variable: what the cheapest alternative with it costs, `NO_EXCESS`
+    member: Pointer  # by variable: 1, or 2 while a walk has dropped it, 0
+    listed: Pointer  # by variable, 0
+    gain: Pointer  # by member: what dropping it pays
+    fuel: Pointer  # by member: that less the prices of its checks
+    price: Pointer  # by check
+    toll: Pointer  # by check: what flipping it adds to the cost of the walk
+    odd: Pointer  # by check, 0
+    unexplained: Pointer  # by check, 0
+    members_at: Pointer  # by check, 0
+    fuel_at: Pointer  # by check, 0
+    holder: Pointer  # by check: the XOR of its members
+    events: Pointer
+    members: Pointer
+    discounted: Pointer
+    alternatives: Pointer
+    flagged: Pointer  # variables that a shot's own priors have made cheap
+    path: Pointer
+    open: Pointer
+    stack: Pointer
+    visited: Pointer
+    found: Pointer
+    rivals: Pointer
+    counts: Pointer
+    solution: Pointer
+    other: Pointer  # a second solution
+    light: Pointer  # by sector: the solutions that the exhaustive search keeps
+    light_open: Pointer
+
+
+class Beliefs(Record):
     """The state of BP: vectors of lanes, and masks with a bit for each."""
 
     per_shot: bool
@@ -105,7 +223,7 @@ class Beliefs(NamedTuple):
     tabu: Pointer
 
 
-class Elimination(NamedTuple):
+class Elimination(Record):
     """Scratch space for solving a cluster of checks."""
 
     row: Pointer  # by check, −1
@@ -122,7 +240,7 @@ class Elimination(NamedTuple):
     steps: Pointer  # a count of the work done
 
 
-class Scratch(NamedTuple):
+class Scratch(Record):
     """Scratch space for comparing solutions."""
 
     present: Pointer  # by variable, 0
@@ -140,9 +258,13 @@ class Scratch(NamedTuple):
     parity: Pointer  # by check, 0
     residual: Pointer  # by check
     report: Pointer  # what the last merge saw
+    spelled: Pointer  # the places of an answer's faults
+    correction: Pointer  # by column, 0
+    written: Pointer  # the entries of finished corrections, as 4 · (shot · N + column) + value
+    features: Pointer
 
 
-class Queue(NamedTuple):
+class Queue(Record):
     """Which lane runs which leg of which shot. A shot that is being searched has a *slot*."""
 
     stride: int  # between solutions
@@ -151,13 +273,37 @@ class Queue(NamedTuple):
     ticket: Pointer
     ticket_of_leg: Pointer
     decisions: Pointer  # by ticket
-    solutions: Pointer  # by slot: the classes, a spare, and the tabu list
+    solutions: Pointer  # by slot: the classes, a spare, the last reviewed, the tabu list
     syndromes: Pointer  # by slot
     history: Pointer  # by slot
-    features: Pointer
 
 
-class Noise(NamedTuple):
+class Legs(Record):
+    """The memory in which one thread runs legs."""
+
+    state: Beliefs
+    elimination: Elimination
+    scratch: Scratch
+    queue: Queue
+    walks: Walks
+
+
+class Settling(Record):
+    """The memory in which one thread searches locally, under the decoder's own priors."""
+
+    walks: Walks
+    scratch: Scratch
+    history: Pointer
+    odds: Pointer
+    own: Pointer  # the decoder's own probabilities, as float32
+    most_changes: int
+    changed: Pointer  # a count, then the columns where a shot's priors differ
+    chances: Pointer  # the shot's own there
+    saved_odds: Pointer
+    saved_price: Pointer  # by check
+
+
+class Noise(Record):
     """The probabilities of the faults, and what heralds add to them."""
 
     kind: int
@@ -166,6 +312,10 @@ class Noise(NamedTuple):
     single: bool  # whether to read the first of the next two
     singles: Pointer
     doubles: Pointer
+    sparse: bool  # whether the next three replace some of them, by shot
+    change_start: Pointer
+    change_column: Pointer
+    change_chance: Pointer
     sums: int  # the parts that only occur in pairs, whose odds come last
     summand: Pointer  # the places of two faults for each
     heralds: int
@@ -176,18 +326,16 @@ class Noise(NamedTuple):
     herald_stride: int  # between shots in those odds, or 0
 
 
-class Batch(NamedTuple):
+class Batch(Record):
     """Shots in, answers out. An output whose width is zero is not wanted."""
 
     shots: int
-    detectors: int
+    width: int  # of a shot, in bytes
+    packed: bool
     syndromes: Pointer
-    detector: Pointer  # by check: its column of `syndromes`
-    faults: Pointer  # in the order of the odds: two entries of a correction, as 4 · column + value
-    observable_start: Pointer
-    observable: Pointer
+    progress: Pointer
+    doubtful: Pointer  # the shots that are left to the legs
     columns: int
-    correction: Pointer
     observables: int
     flips: Pointer
     converged: Pointer

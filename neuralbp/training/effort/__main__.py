@@ -17,7 +17,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("directory", type=Path)
     parser.add_argument("--generations", type=int, default=100)
     parser.add_argument("--work", type=float, default=1.0, help="a factor on all sample sizes")
-    parser.add_argument("--weights", choices=("all", "scalars"), default="all")
+    parser.add_argument("--weights", choices=("all", "scalars", "judge"), default="all")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=thread_count(None))
     options = vars(parser.parse_args(arguments))

@@ -17,7 +17,7 @@ _GAP = FEATURES.index("gap")
 _FIRST_LEG = [
     FEATURES.index(f"first_{name}") for name in ("iterations", "unsatisfied", "unsatisfied_other")
 ]
-_UNITS = 32
+_UNITS = 64
 _BATCH = 4096
 _ENOUGH_ERRORS = 200  # a problem with fewer has less say
 
@@ -55,7 +55,8 @@ def gather(
         log = workload.log(spec, part.syndromes, _SCREENING_LEGS)
         doubtful = 8 * log.features[:, -1, _GAP] < _DOUBTFUL_GAP
         slow = log.work[:, 0] > np.quantile(log.work[:, 0], 0.9)
-        strata.append(np.select([log.wrong(part.truth).any(axis=1), doubtful, slow], [0, 1, 2], 3))
+        wrong = log.wrong(part.truth).any(axis=1) | log.clear & (log.local_class != part.truth)
+        strata.append(np.select([wrong, doubtful, slow], [0, 1, 2], 3))
     stratum = np.concatenate(strata)
     quota = followed * np.array([0.4, 0.2, 0.15, 0.25])
     chance = np.minimum(quota / np.maximum(np.bincount(stratum, minlength=4), 1), 1)[stratum]
@@ -76,9 +77,13 @@ def _examples(evidence: Evidence) -> np.ndarray:
     weight = evidence.weight[:, None] * log.solved / (after + 1) / max(errors, _ENOUGH_ERRORS)
     columns = [gain, log.wrong(evidence.truth), weight * (later > 1.4 * after), weight]
     columns.append(np.full(gain.shape, np.log(evidence.error_rate)))
-    return np.concatenate([log.features, np.stack(columns, axis=-1)], axis=-1, dtype="f4")[
-        log.solved
-    ]
+    rows = np.concatenate([log.features, np.stack(columns, axis=-1)], axis=-1, dtype="f4")
+    # Before the first leg, the gain is that of the whole search.
+    gain = (log.classes[:, -1, 0] != log.local_class) * log.solved[:, -1] * worth[:, -1]
+    weight = 2 * evidence.weight / max(errors, _ENOUGH_ERRORS)
+    columns = [gain, log.local_class != evidence.truth, weight, weight, columns[-1][:, 0]]
+    local = np.column_stack([log.local_features, *columns]).astype("f4")
+    return np.concatenate([rows[log.solved], local[log.clear]])
 
 
 def fit_judge(
@@ -140,6 +145,9 @@ def replay(evidence: Evidence, spec: SearchSpec) -> tuple[float, float]:
     content[:, 0] |= (first <= (spec.trusted_iter, 0, 0)).all(axis=1)
     stops = content & log.solved | (legs >= min(spec.legs, legs[-1]))
     last = np.arange(len(stops)), stops.argmax(axis=1)
-    outcomes = log.wrong(evidence.truth)[last], log.work[last]
+    settled = spec.judge.log_odds(log.local_features)[:, GAIN] < spec.settling_threshold
+    settled &= log.clear & (spec.settling_steps > 0)
+    wrong = np.where(settled, log.local_class != evidence.truth, log.wrong(evidence.truth)[last])
+    outcomes = wrong, log.local_work * (spec.settling_steps > 0) + ~settled * log.work[last]
     rate, work = (float(np.average(values, weights=evidence.weight)) for values in outcomes)
     return rate, work

@@ -13,7 +13,7 @@ import torch
 from neuralbp._util.arrays import as_count
 from neuralbp._util.threads import map_threads
 from neuralbp.io.atomic import write_atomically
-from neuralbp.search.efforts import configure_search
+from neuralbp.search.efforts import configure_search, shipped_weights
 from neuralbp.search.judge import FEATURES
 from neuralbp.search.policy import Policy
 from neuralbp.search.section import weight_tensors
@@ -30,12 +30,15 @@ from neuralbp.training.runner import Recipe
 from neuralbp.training.stage import DraftStage, Stage
 
 _AVERAGED = 4  # the last so-manyth of the generations gives the result
-_MOST_LEGS = 123_000  # in the logs of one problem
+_MOST_LEGS = 100_000  # in the logs of one problem
 
 
 @dataclass
 class EffortPlan(Plan):
-    """`work` is a factor on all sample sizes, and `weights` a kind of `evolution.directions`."""
+    """`work` is a factor on all sample sizes.
+
+    `weights` is a kind of `evolution.directions`, or "judge" to keep the shipped policy.
+    """
 
     generations: int
     work: float
@@ -50,6 +53,7 @@ class EffortPlan(Plan):
             raise ValueError(f"--work must be above 0, but got {self.work}.")
         self.name, self.shows_progress = str(POLICY_SUITE[0]), True
         self.stages = [StageSpec("policy", self.generations), StageSpec("judge")]
+        self.stages = self.stages[self.weights == "judge" :]
 
     @property
     def config(self) -> dict[str, Any]:
@@ -118,7 +122,7 @@ class JudgeStage(_EffortStage):
     def advance(self) -> Figures:
         evidence = self.recipe.evidence(self.start.policy)
         torch.set_num_threads(1)  # sums would depend on their number
-        judge = fit_judge(evidence, int(6000 * min(self.plan.work, 1)), self.plan.seed)
+        judge = fit_judge(evidence, int(12_000 * min(self.plan.work, 1)), self.plan.seed)
         self.best = self.draft = replace(self.start, judge=judge)
         return {}
 
@@ -132,7 +136,8 @@ class EffortRecipe(Recipe[SearchSpec]):
         self.generations: list[dict[str, Any]] = []
 
     def start(self) -> SearchSpec:
-        return replace(_spec(POLICY_SUITE[0], Policy.untrained()), provenance=self.plan.provenance)
+        policy = shipped_weights()[0] if self.plan.weights == "judge" else Policy.untrained()
+        return replace(_spec(POLICY_SUITE[0], policy), provenance=self.plan.provenance)
 
     def adopted(self, state: State | None) -> State | None:
         """A run that was to have another number of generations goes back to its policy."""
@@ -172,7 +177,7 @@ class EffortRecipe(Recipe[SearchSpec]):
     def _gathered(self, index: int, policy: Policy) -> dict[str, np.ndarray]:
         member = JUDGE_SUITE[index]
         workload = Workload(_spec(member, policy))
-        legs_in_budget = self.plan.work * 4e9 / (8 * workload.iteration_work + 3000)
+        legs_in_budget = self.plan.work * 1.4e9 / (8 * workload.iteration_work + 3000)
         shots = int(np.clip(legs_in_budget / 2, 32, 300_000))
         followed = int(max(min(legs_in_budget, _MOST_LEGS) / member.legs, 8))
         seed = seed_of(self.plan.seed, Purpose.JUDGING, index)

@@ -1,6 +1,7 @@
 """The problems on which the shipped weights are learned. The package generates all of them.
 
-Circuits whose checks are measured one basis after the other are left out, as a family to test on.
+Lattice surgery, and memories whose checks are measured one basis after the other, are left out as
+families to test on.
 """
 
 from typing import NamedTuple
@@ -13,10 +14,11 @@ from neuralbp.problems.codes import catalogue, constructions
 from neuralbp.problems.codes.code import Code
 from neuralbp.problems.problem import Problem
 from neuralbp.problems.sectors import find_sectors
+from neuralbp.training.effort.logic import FAMILIES, logic_circuit
 
 
 class Member(NamedTuple):
-    """A memory circuit under `noise`, or with `noise="code"` a code under noise with `bias`.
+    """A circuit under `noise`, or with `noise="code"` a code under noise with `bias`.
 
     The judge sees its searches for so many `legs`.
     """
@@ -36,9 +38,8 @@ class Member(NamedTuple):
     def problem(self) -> Problem:
         if self.noise == "code":
             return Problem.from_code(_code(self.code), error_rate=self.error_rate, bias=self.bias)
-        circuit = memory_circuit(
-            self.code, rounds=self.rounds, noise=self.noise, error_rate=self.error_rate
-        )
+        make = logic_circuit if self.code.startswith(FAMILIES) else memory_circuit
+        circuit = make(self.code, rounds=self.rounds, noise=self.noise, error_rate=self.error_rate)
         return Problem.from_detector_error_model(_one_basis(circuit) if self.one_basis else circuit)
 
 
@@ -135,4 +136,25 @@ JUDGE_SUITE = (
     Member("gb46", "code", 0.07, legs=249, bias=(1, 5, 1)),
     Member("toric6", "code", 0.12, legs=249, bias=(1, 30, 1)),
     Member("bb90", "code", 0.1, legs=249, bias=(1, 30, 1)),
+    Member("cnot3", "si1000", 0.002),
+    Member("cnot3", "uniform", 0.0005),
+    Member("cnot5", "uniform", 0.003),
+    Member("color_gates3", "si1000", 0.0005),
+    Member("color_gates5", "uniform", 0.001),
+    Member("honeycomb4", "si1000", 0.0005),
+    Member("honeycomb6", "uniform", 0.001),
+    Member("xyz3", "uniform", 0.001, rounds=9),
+    Member("xyz5", "si1000", 0.0005, rounds=9),
+    Member("erasure3", "uniform", 0.003),
+    Member("erasure3", "si1000", 0.001, rounds=8),
+    Member("erasure5", "uniform", 0.005),
+    Member("surface3", "si1000", 0.0003, rounds=30),
+    Member("surface3", "uniform", 0.002, rounds=40),
+    Member("surface5", "uniform", 0.001, legs=17),
+    Member("surface7", "si1000", 0.001, legs=17),
+    Member("color5", "si1000", 0.0003, legs=17),
+    Member("color7", "uniform", 0.0007, legs=17),
+    Member("bb72", "si1000", 0.0005, legs=17),
+    Member("toric8", "code", 0.03, legs=17),
+    Member("gb48", "code", 0.015, legs=17),
 )

@@ -6,16 +6,18 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.sparse import csc_array
 
+from neuralbp.engines.protocols import Request
 from neuralbp.problems.sampling import columns_of, parities
 from neuralbp.search.choice import searcher_for
 from neuralbp.search.judge import FEATURES
 from neuralbp.search.kernels import tables as t
 from neuralbp.search.parts import column_hashes
+from neuralbp.search.pilot import Work
 from neuralbp.search.spec import SearchSpec
 from neuralbp.simulation.trials import Trials
 
 _SAMPLE_BYTES = 2**26
-_WEIGHT = FEATURES.index("weight")
+_WEIGHT, _WALK_STEPS = FEATURES.index("weight"), FEATURES.index("walk_steps")
 
 
 class Shots(NamedTuple):
@@ -39,6 +41,8 @@ class Log(NamedTuple):
         classes: the classes found, the best first, and `costs` their costs.
         work: the time spent so far, in about nanoseconds. It is counted and not measured, so
             that training repeats exactly.
+        clear: (shots,) whether the local search left no doubt but the judge's. The other `local`
+            fields are its class, work and features, also without the axis of legs.
     """
 
     solved: np.ndarray
@@ -46,6 +50,10 @@ class Log(NamedTuple):
     costs: np.ndarray
     work: np.ndarray
     features: np.ndarray
+    clear: np.ndarray
+    local_class: np.ndarray
+    local_work: np.ndarray
+    local_features: np.ndarray
 
     def wrong(self, truth: np.ndarray) -> np.ndarray:
         return np.asarray((self.classes[:, :, 0] != truth[:, None]) | ~self.solved)
@@ -56,9 +64,7 @@ class Workload:
         problem = spec.problem
         self.spec, self.searcher, self._trials = spec, searcher_for(problem), Trials(problem)
         self._logicals = columns_of(problem.logicals, quaternary=problem.quaternary)
-        graph = self.searcher.graph
-        self.iteration_work = 0.1 * len(graph.check_variable) + 0.08 * graph.pairs
-        self.iteration_work += 0.4 * graph.variables
+        self.iteration_work, self._step_work = Work.on(self.searcher.graph)
 
     def sample(self, count: int, seed: np.random.SeedSequence) -> Shots:
         most, parts = max(_SAMPLE_BYTES // max(len(self.spec.problem.channel), 1), 1), []
@@ -71,14 +77,19 @@ class Workload:
     def log(self, spec: SearchSpec, syndromes: np.ndarray, legs: int) -> Log:
         """The first `legs` legs of `spec`'s search, whatever its judge would say."""
         weights = self.searcher.weights(replace(spec, legs=legs + 1, least_legs=legs))
-        run = self.searcher.run(weights._replace(legs=legs), syndromes, corrections=False, log=True)
-        other_work = (
-            4 * run.log[:, :, t.LOG_STEPS] + 150 * np.exp(run.features[:, :, _WEIGHT]) + 500
-        )
+        request = Request(corrections=False)
+        run = self.searcher.run(weights.replace(legs=legs), syndromes, None, request, log=True)
+        (local, log), features = (run.log[:, 0], run.log[:, 1:]), run.features[:, 1:]
+        other_work = 4 * log[:, :, t.LOG_STEPS] + 150 * np.exp(features[:, :, _WEIGHT]) + 500
+        work = self.iteration_work * log[:, :, t.LOG_ITERATIONS] + other_work.cumsum(axis=1)
         return Log(
-            run.log[:, :, t.LOG_UNSOLVED] == 0,
-            run.log[:, :, t.LOG_CLASSES :: 2],
-            run.log[:, :, t.LOG_CLASSES + 1 :: 2] / t.COST_UNIT,
-            self.iteration_work * run.log[:, :, t.LOG_ITERATIONS] + other_work.cumsum(axis=1),
-            run.features,
+            log[:, :, t.LOG_UNSOLVED] == 0,
+            log[:, :, t.LOG_CLASSES :: 2],
+            log[:, :, t.LOG_CLASSES + 1 :: 2] / t.COST_UNIT,
+            work + self._step_work / 2 * np.expm1(features[:, :, _WALK_STEPS]),
+            features,
+            local[:, t.LOG_UNSOLVED] == 0,
+            local[:, t.LOG_CLASSES],
+            self._step_work / 2 * local[:, t.LOG_STEPS],
+            run.features[:, 0],
         )

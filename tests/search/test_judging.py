@@ -20,7 +20,7 @@ def test_the_kernel_works_out_a_judge_of_any_width(units):
     spec = replace(decoder._engine.spec, judge=SearchJudge.checked(hidden, output))
     engine, shots = SearchEngine(spec), Workload(spec).sample(100, np.random.SeedSequence(0))
     run = engine.searcher.run(engine.weights, shots.syndromes, log=True)
-    features = run.features[:, 0]
+    features = run.features[:, 1]
     risk = np.maximum(
         spec.judge.log_odds(features)[:, RISK], -8 * features[:, FEATURES.index("gap")]
     )
