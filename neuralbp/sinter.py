@@ -11,6 +11,7 @@ from typing import Any, Unpack
 import numpy as np
 import sinter
 import stim
+from scipy.special import expit
 
 from neuralbp._util.arrays import as_numbers, as_probabilities
 from neuralbp.decoder.decoder import Decoder, engine_of
@@ -35,12 +36,12 @@ def _as_text(options: Mapping[str, Any]) -> str:
 
 
 class _Compiled(sinter.CompiledDecoder):
-    def __init__(self, decoder: Decoder, min_confidence: float | None) -> None:
-        self._engine, self._min_confidence = engine_of(decoder), min_confidence
+    def __init__(self, decoder: Decoder, min_confidence: float | None, gaps: bool) -> None:
+        self._engine, self._min_confidence, self._gaps = engine_of(decoder), min_confidence, gaps
         self._detectors = self._engine.spec.sizes.checks
         # The first call builds tables and may compile, which sinter would count as decoding time.
-        quiet = np.zeros((1, self._detectors), np.uint8)
-        decode_in_pieces(self._engine, quiet, threads=1, corrections=False)
+        quiet = np.zeros((1, -(-self._detectors // 8)), np.uint8)
+        self.decode_shots_bit_packed(bit_packed_detection_event_data=quiet)
 
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: np.ndarray) -> np.ndarray:
         packed, width = np.asarray(bit_packed_detection_event_data), -(-self._detectors // 8)
@@ -51,12 +52,17 @@ class _Compiled(sinter.CompiledDecoder):
             )
         events = np.require(packed, requirements=["C", "W"])
         # sinter runs one process per core.
-        result = decode_in_pieces(self._engine, events, threads=1, corrections=False, packed=True)
+        result = decode_in_pieces(
+            self._engine, events, threads=1, corrections=False, packed=True, gaps=self._gaps
+        )
         flips = np.packbits(result.observables, axis=1, bitorder="little")
         if self._min_confidence is None:
             return flips
+        confidence = result.confidence
+        if result.gaps is not None:
+            confidence = expit(result.gaps.min(axis=1, initial=np.inf).astype(np.float64))
         # sinter discards the shots whose extra byte is set.
-        return np.column_stack([flips, (result.confidence < self._min_confidence).view(np.uint8)])
+        return np.column_stack([flips, (confidence < self._min_confidence).view(np.uint8)])
 
 
 class SinterDecoder(sinter.Decoder):
@@ -67,6 +73,8 @@ class SinterDecoder(sinter.Decoder):
             it is compiled for.
         effort: as for `Decoder.from_circuit`, but None by default.
         min_confidence: shots whose `Result.confidence` is lower count as discards.
+        gaps: judge by the least of `Result.gaps` instead, as a probability. That takes longer, and
+            tells wrong shots from right ones better.
         **options: those of `Decoder.from_circuit`, such as `window` and `commit`. Only those of
             windows go with a `path`, whose weights then serve any circuit.
 
@@ -79,9 +87,10 @@ class SinterDecoder(sinter.Decoder):
             alone, so under any other a resumed collection could mix two of them.
     """
 
-    # Decoders that were pickled without these have neither.
+    # Decoders that were pickled without these have none.
     _effort: str | None = None
     _min_confidence: float | None = None
+    _gaps = False
 
     def __init__(
         self,
@@ -89,6 +98,7 @@ class SinterDecoder(sinter.Decoder):
         *,
         effort: str | None = None,
         min_confidence: float | None = None,
+        gaps: bool = False,
         **options: Unpack[CircuitOptions],
     ) -> None:
         request, others = WindowRequest.split_off(options)
@@ -113,14 +123,21 @@ class SinterDecoder(sinter.Decoder):
             rule = _RULE if effort is None else example.fingerprint
             digest = hashlib.sha256(f"{rule}{_as_text(options)}".encode()).hexdigest()
         if min_confidence is not None:
-            if as_probabilities(min_confidence, "min_confidence").ndim or example.effort is None:
+            if (
+                as_probabilities(min_confidence, "min_confidence").ndim
+                or not engine_of(example).gives_confidence
+            ):
                 raise ValueError(
                     "min_confidence must be one number, and needs a decoder that has a confidence: "
                     'give effort="balanced", for example.'
                 )
             self._min_confidence = float(min_confidence)
             digest = hashlib.sha256(f"{digest}{self._min_confidence}".encode()).hexdigest()
-        self._effort = effort
+        if gaps:
+            if min_confidence is None:
+                raise ValueError("gaps=True serves to discard shots. Give min_confidence too.")
+            digest = hashlib.sha256(f"{digest}gaps".encode()).hexdigest()
+        self._effort, self._gaps = effort, bool(gaps)
         self.name = f"neuralbp-{digest[:10]}"
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
@@ -145,7 +162,7 @@ class SinterDecoder(sinter.Decoder):
         else:
             windows: Any = self._options
             decoder = self._trained.for_detector_error_model(dem, **windows)
-        return _Compiled(decoder, self._min_confidence)
+        return _Compiled(decoder, self._min_confidence, self._gaps)
 
     def decode_via_files(
         self,

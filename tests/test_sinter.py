@@ -56,3 +56,23 @@ def test_no_sinter_is_allowed_that_fails_on_discards():
     [line] = [line for line in listed if line.startswith("sinter")]
     assert "1.15.0" not in Requirement(line).specifier
     assert line in (ROOT / "docs" / "install.md").read_text()
+
+
+def test_discards_by_gaps():
+    model = CIRCUIT.detector_error_model()
+    events = CIRCUIT.compile_detector_sampler(seed=0).sample(500)
+    own = nb.Decoder.from_circuit(model).decode_batch(events, gaps=True)
+    decoder = SinterDecoder(effort="balanced", min_confidence=0.9, gaps=True)
+    flips, discards = (
+        decoder.compile_decoder_for_dem(dem=model)
+        .decode_shots_bit_packed(
+            bit_packed_detection_event_data=np.packbits(events, axis=1, bitorder="little")
+        )
+        .T
+    )
+    np.testing.assert_array_equal(flips, own.observables[:, 0])
+    np.testing.assert_array_equal(discards, own.gaps[:, 0] < np.log(9))
+    assert 0 < discards.sum() < 500
+    assert decoder.name != SinterDecoder(effort="balanced", min_confidence=0.9).name
+    with pytest.raises(ValueError, match="min_confidence"):
+        SinterDecoder(effort="balanced", gaps=True)

@@ -96,6 +96,11 @@ def _parser() -> argparse.ArgumentParser:
     results.add_argument(
         "--confidence_out", metavar="FILE", help="a line per shot: the chance that it is right"
     )
+    results.add_argument(
+        "--gaps_out",
+        metavar="FILE",
+        help="a line per shot: each observable's log odds of being right",
+    )
     add_switch(results, "time", "report the time spent decoding")
     return parser
 
@@ -126,7 +131,8 @@ def _misuse(flags: argparse.Namespace) -> Iterator[str]:
 
 
 def _outputs(flags: argparse.Namespace) -> dict[str, str]:
-    paths = {"out": flags.out or STANDARD_STREAM, "confidence_out": flags.confidence_out}
+    paths = {"confidence_out": flags.confidence_out, "gaps_out": flags.gaps_out}
+    paths = {"out": flags.out or STANDARD_STREAM} | paths
     return {name: path for name, path in paths.items() if path}
 
 
@@ -203,27 +209,28 @@ def _decode(flags: argparse.Namespace, outputs: dict[str, Write]) -> _Tally:
     format = ShotFile(flags.out or STANDARD_STREAM, flags.out_format).chosen_format
     decoder, experiment = _prepare(flags)
     engine = engine_of(decoder)
-    if flags.confidence_out and not engine.gives_confidence:
-        raise ValueError(
-            f"{flags.decoder} gives no confidence, since it was made without an effort. Drop "
-            "--confidence_out, or use --circuit or --dem."
-        )
+    for name, is_given in [("confidence", engine.gives_confidence), ("gaps", engine.gives_gaps)]:
+        if f"{name}_out" in outputs and not is_given:
+            raise ValueError(
+                f"{flags.decoder} gives no {name}, since it was made without an effort. Drop "
+                f"--{name}_out, or use --circuit or --dem."
+            )
+    wanted = {"packed": True, "corrections": False, "gaps": "gaps_out" in outputs}
     tally, record = _Tally(), Record(observables=experiment.observables)
     scored = flags.task == "count_mistakes" or flags.obs_in is not None
     batches = stream_shots(experiment, recording, MOST_SHOTS_PER_BATCH, scored=scored, packed=True)
     with closing(batches):
         for events, flips in batches:
             start = time.perf_counter()
-            result = decode_in_pieces(
-                engine, events, threads=threads, packed=True, corrections=False
-            )
+            result = decode_in_pieces(engine, events, threads=threads, priors=None, **wanted)
             tally.seconds += time.perf_counter() - start
             tally.shots += len(events)
             tally.unexplained += int((~result.converged).sum())
             if flips is not None:
                 tally.mistakes += int((result.observables != flips).any(axis=1).sum())
-            if flags.confidence_out:
-                outputs["confidence_out"](_as_lines(result.confidence))
+            for name, numbers in [("confidence_out", result.confidence), ("gaps_out", result.gaps)]:
+                if name in outputs:
+                    outputs[name](_as_lines(numbers))
             if flags.task == "predict":
                 outputs["out"](encode_shots(result.observables, format, record))
     if flags.task == "count_mistakes":

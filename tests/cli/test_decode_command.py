@@ -84,6 +84,7 @@ def test_mistakes_are_counted_wherever_the_truth_is(run, flags):
         ("count_mistakes --dem m.dem --in d.b8", 2, "count_mistakes needs"),
         ("--decoder saved --in d.b8 --out ./d.b8", 2, "overwritten"),
         ("--decoder saved --in d.b8 --confidence_out c", 1, "gives no confidence"),
+        ("--decoder saved --in d.b8 --gaps_out g", 1, "gives no gaps"),
         ("--decoder saved --in missing.b8", 1, "missing.b8: No such file"),
         ("--decoder saved --in m.b8", 1, "1,600 bytes, but in b8 a shot takes 3 bytes"),
         ("--circuit ideal.stim --in d.b8", 1, "ideal.stim has no noise"),
@@ -111,6 +112,18 @@ def test_efforts_and_confidence(run, flags, effort):
     assert out == lines(expected)
     found = np.loadtxt("sure.txt", expected.confidence.dtype)
     np.testing.assert_array_equal(found, expected.confidence)
+
+
+def test_gaps_have_a_column_for_each_observable(run):
+    model = stim.DetectorErrorModel(
+        "error(0.1) D0 L0\nerror(0.01) D0\nerror(0.2) D1 L1\nerror(0.3) D1"
+    )
+    model.to_file("two.dem")
+    Path("d.01").write_text("11\n10\n")
+    run("--dem two.dem --in d.01 --gaps_out gaps.txt")
+    gaps = nb.Decoder.from_circuit(model).decode_batch([[1, 1], [1, 0]], gaps=True).gaps
+    np.testing.assert_array_equal(np.loadtxt("gaps.txt", gaps.dtype), gaps)
+    assert gaps[0, 0] > gaps[0, 1] > 0
 
 
 def test_measurements_from_a_device_that_skips_feedback(run):
