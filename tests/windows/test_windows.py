@@ -134,6 +134,26 @@ def test_priors_reach_every_window():
         DECODER.decode_batch(FEW, priors=DECODER.priors + 1)
 
 
+@pytest.mark.parametrize("form", [np.array, coo_array])
+def test_a_prior_of_0_forbids_and_one_of_1_demands(form):
+    faults = np.random.default_rng(1).random((100, len(DECODER.priors))) < DECODER.priors
+    events, shots = faults @ DECODER.checks.T % 2, np.indices(faults.shape).reshape(2, -1)
+    priors = faults * 1.0 if form is np.array else coo_array((faults.ravel() * 1.0, shots))
+    np.testing.assert_array_equal(DECODER.decode_batch(events, priors=priors).correction, faults)
+
+
+def test_faults_that_no_detector_sees_count_once_in_the_confidence():
+    seen = "repeat 12 {\nerror(1e-4) D0 L0\nerror(1e-4) D0 D1\nerror(1e-4) D1\nshift_detectors 2\n}"
+    model = stim.DetectorErrorModel(f"{seen}\nerror(0.3) L0")
+    decoder = nb.Decoder.from_circuit(model, window=3, commit=1, detectors_per_round=2)
+    assert decoder.decode(np.zeros(24)).confidence == pytest.approx(0.7, abs=0.01)
+    flags = coo_array(([0.1], ([1], [decoder.columns[-1]])), (2, len(decoder.priors)))
+    result = decoder.decode_batch(np.zeros((2, 24)), priors=flags)
+    np.testing.assert_allclose(result.confidence, [0.7, 0.9], atol=0.01)
+    gaps = decoder.decode_batch(np.zeros((2, 24)), priors=flags, gaps=True).gaps
+    np.testing.assert_allclose(gaps[:, 0], np.log([7 / 3, 9]), atol=0.05)
+
+
 @pytest.mark.filterwarnings("ignore:.*committed before")
 @pytest.mark.parametrize("form", [np.array, coo_array])
 def test_a_shots_priors_choose_among_faults_that_a_window_cannot_tell_apart(form):
