@@ -8,6 +8,7 @@ defaults:
   - shots: files
   - experiment: null
 
+# A list in code.name, code.distance or code.path compares several codes, with Λ and the threshold.
 code: null # null: the trained decoder's own
 checkpoint: null # a .ckpt or .safetensors file; baselines take its schedule, method and cap
 pretrained: null # or the name of a decoder that ships with the package
@@ -25,6 +26,14 @@ baselines: null # null: the first six; beside a relay, relay and tuned; beside a
 # On a circuit also window and commit, as in decoders=[{effort:balanced,window:8,commit:3}].
 decoders: []
 predictions: null # with recorded shots, files of other decoders' flips: [FILE,...] or {LABEL:FILE,...}
+method: sampling # or rare, which reaches far lower rates, in max_seconds (null: 60) for each point
+rare:
+  max_decodes: null # for each point; without max_seconds, the results then repeat exactly
+  precision: 0.05 # a point ends once sampling alone is within this share of its rate
+scaling: # for each of several codes, where the config does not tell it
+  distances: null # null: the weight of the lightest logical error that is found
+  rounds: null # null: rates are per shot
+distance_seconds: 5 # to bound the distance of a generated circuit, or of one of several codes; 0: not
 max_shots: 1000000 # per decoder and error rate
 max_errors: 100
 max_seconds: null # of decoding, summed over workers. null: none, but 60 for those that peers adds
@@ -50,6 +59,7 @@ hydra:
         neuralbp-evaluate code=file code.path=circuit.stim 'baselines=[efforts,peers]'
         neuralbp-evaluate checkpoint=run/best.ckpt 'error_rates=[0.03,0.04]' output_dir=results
         neuralbp-evaluate checkpoint=run/best.ckpt shots.detections=d.b8 shots.observables=o.01
+        neuralbp-evaluate code=memory_circuit 'code.name=[surface3,surface5]' method=rare
         neuralbp-evaluate pretrained=gross-parallel-12
         neuralbp-evaluate code=toric code.distance=8 decoder.schedule=serial
         neuralbp-evaluate experiment=paper/hgp129 max_shots=10000

@@ -7,6 +7,7 @@ import sys
 
 import pymatching
 import pytest
+from helpers import ROOT
 
 import neuralbp as nb
 from benchmarks import codes, common
@@ -113,6 +114,22 @@ def test_one_budget_covers_generated_circuits_at_each_error_rate(tmp_path, monke
     assert {score.circuit for score in scores} == {"surface3, p = 0.004", "surface3, p = 0.001"}
     assert len(scores) == 6 and all(score.shots for score in scores)
     assert scores[0].model == Experiment(tmp_path / "c", 0, CIRCUIT).digest
+
+
+def test_errors_that_are_too_rare_to_count_are_estimated(tmp_path, monkeypatch):
+    flags = f"surface3 --error-rates 1e-5 --output {tmp_path} --decoders pymatching --only errors"
+    monkeypatch.setattr(scoreboard, "_FEWEST_DECODES", 0)
+    monkeypatch.setattr("sys.argv", ["", *flags.split(), "--max-shots=99", "--estimate-seconds=1"])
+    scoreboard.main()
+    [score] = read_scores(tmp_path / "scoreboard.csv")
+    assert score.errors == 0 and 2e-7 < score.rate.value < 1e-6  # p² times about 4,000
+    assert "(estimated)" in (tmp_path / "scoreboard.md").read_text()
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_version_of_the_scoreboard_opens(version):
+    first, *_ = read_scores(ROOT / "tests" / "data" / f"v{version}_scoreboard.csv")
+    assert (first.decoder, first.errors, first.is_estimated) == ("fast", 1506, False)
 
 
 def test_the_benchmarks_run_where_there_is_no_resource_module(monkeypatch):

@@ -35,32 +35,29 @@ def _look(decoder: str) -> dict[str, Any]:
 
 
 def _height(score: Score) -> float:
-    return score.stats.rate or score.stats.interval[1]
+    return score.rate.value or score.rate.high
 
 
 def _with_rates(scores: Sequence[Score], published: Sequence[Published]) -> list[Score]:
     """All but the peers that are too slow to have shown a rate on the scale of the others."""
-    known = [_height(s) for s in scores if s.errors >= TELLING_ERRORS or s.decoder in EFFORTS]
-    top = 2 * max([*known, *(figure.rate for figure in published)], default=1)
-    return [
-        score
-        for score in scores
-        if score.errors >= TELLING_ERRORS
-        or score.decoder in EFFORTS
-        or score.stats.interval[1] <= top
+    sure = [
+        s for s in scores if s.errors >= TELLING_ERRORS or s.is_estimated or s.decoder in EFFORTS
     ]
+    top = 2 * max([*map(_height, sure), *(figure.rate for figure in published)], default=1)
+    return [score for score in scores if score in sure or score.rate.high <= top]
 
 
 def _draw_score(axes: Axes, score: Score, *, with_rate: bool) -> None:
     look = _look(score.decoder)
     if not score.is_timed:
         look["mfc"] = "white"
-    time, rate, (low, high) = score.seconds_per_shot, score.stats.rate, score.stats.interval
+    time, (rate, low, high, _) = score.seconds_per_shot, score.rate
     if not with_rate:
         axes.plot(time, 1 - _STRIP / 2, transform=axes.get_xaxis_transform(), **look)
         return
     bars = [[rate - low], [high - rate]] if rate else high / 3
-    axes.errorbar(time, rate or high, bars, uplims=not rate, capsize=2, elinewidth=0.8, **look)
+    drawn = axes.errorbar(time, rate or high, bars, uplims=not rate, capsize=2, **look)
+    drawn.lines[2][0].set(linewidth=0.8, linestyle=":" if score.is_estimated else "-")
     if score.decoder in EFFORTS:
         right, up, side = _LABEL_PLACES[score.decoder]
         text: dict[str, Any] = {"textcoords": "offset points", "ha": side, "fontsize": 8}
@@ -103,7 +100,8 @@ def _draw_panel(axes: Axes, scores: Sequence[Score], published: Sequence[Publish
         _draw_score(axes, score, with_rate=score in rated)
     notes = {
         "Open: a rough time, taken while counting errors.": not all(s.is_timed for s in scores),
-        "Arrow: no errors, upper bound.": not all(score.errors for score in rated),
+        "Arrow: no errors, upper bound.": not all(score.rate.value for score in rated),
+        "Dotted: too rare to count, and estimated.": any(s.is_estimated for s in rated),
         "Time only: too few shots for an error rate.": len(rated) < len(scores),
         "Published times are from other hardware.": any(f.seconds_per_shot for f in published),
     }

@@ -16,7 +16,7 @@ from neuralbp.evaluation.peers.peer import PEERS, Peer
 from neuralbp.evaluation.peers.relay_bp import RELAY_5, variant_for
 from neuralbp.evaluation.peers.task import PeerOptions
 from neuralbp.search.spec import EFFORTS
-from neuralbp.simulation.trials import Prediction, Trials
+from neuralbp.simulation.trials import Corrector, Prediction, Trials
 
 _BP_OSD = {"bp_method": "minimum_sum", "max_iter": 30, "osd_method": "osd_cs", "osd_order": 10}
 _FAMILIES = ("surface", "color", "bicycle")
@@ -40,16 +40,21 @@ DECODERS = (*EFFORTS, *PEER_OPTIONS)
 class Entrant(NamedTuple):
     """`predict` takes (shots, detectors) events to (shots, observables) flips, on one thread."""
 
+    decoder: Corrector
     predict: Callable[[np.ndarray], np.ndarray]
     singly: bool = False
 
 
 def in_batches(decoder: nb.Decoder) -> Entrant:
-    return Entrant(lambda events: decoder.decode_batch(events, threads=1).observables)
+    return Entrant(
+        engine_of(decoder), lambda events: decoder.decode_batch(events, threads=1).observables
+    )
 
 
 def shot_by_shot(decoder: nb.Decoder) -> Entrant:
-    return Entrant(lambda events: decoder.decode(events[0]).observables[None], singly=True)
+    return Entrant(
+        engine_of(decoder), lambda events: decoder.decode(events[0]).observables[None], singly=True
+    )
 
 
 def from_peer(peer: Peer, experiment: Experiment) -> Entrant:
@@ -60,7 +65,7 @@ def from_peer(peer: Peer, experiment: Experiment) -> Entrant:
             return answer.observables
         return np.asarray(observables @ answer.correction.T).T & 1
 
-    return Entrant(predict)
+    return Entrant(peer, predict)
 
 
 def entrants_for(experiment: Experiment, names: list[str]) -> dict[str, Entrant]:

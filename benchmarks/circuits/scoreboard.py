@@ -11,13 +11,22 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import neuralbp as nb
 from benchmarks.circuits.chart import draw
 from benchmarks.circuits.entrants import DECODERS, Entrant, entrants_for, fingerprint
 from benchmarks.circuits.experiment import Experiment
-from benchmarks.circuits.scores import PUBLISHED, Score, read_published, read_scores, write_scores
+from benchmarks.circuits.scores import (
+    ENOUGH_ERRORS,
+    PUBLISHED,
+    Score,
+    read_published,
+    read_scores,
+    write_scores,
+)
 from benchmarks.circuits.table import markdown
 from benchmarks.circuits.timing import Timing, processor, time_in_turns
 from benchmarks.common import error_rate
@@ -27,6 +36,7 @@ from neuralbp.problems.circuits.memory import memory_circuit
 from neuralbp.search.spec import EFFORTS
 
 _SECONDS_BETWEEN_SAVES = 2.0
+_FEWEST_DECODES = 50_000  # that an estimate is worth starting with
 _TIMING_SHARE = 0.2  # of a decoder's part of a budget
 
 
@@ -69,6 +79,7 @@ def _arguments() -> argparse.Namespace:
         ("--max-seconds", 60, "of processor time to count for"),
         ("--max-errors", 200, "to count"),
         ("--max-shots", 10**7, "to count"),
+        ("--estimate-seconds", 0, "to estimate for, where errors are too rare to count"),
         ("--timing-seconds", 3, "to time for"),
     ]:
         add(
@@ -83,7 +94,8 @@ def _arguments() -> argparse.Namespace:
     if arguments.minutes is not None:
         if not 0 < arguments.minutes < math.inf:
             parser.error("--minutes must be positive")
-        arguments.max_seconds[0] = ("", math.inf)  # the budget takes the default's place
+        # The budget takes the place of these defaults.
+        arguments.max_seconds[0] = arguments.estimate_seconds[0] = ("", math.inf)
     if arguments.seed < 0:
         parser.error("--seed cannot be negative")
     if arguments.restart and not arguments.circuits:
@@ -147,6 +159,17 @@ def _count(
         board.save()
 
 
+def _estimate(experiment: Experiment, entrant: Entrant, score: Score, seconds: float) -> None:
+    """Where counting for as long would not do, and the decoder is quick enough for splitting."""
+    shots = seconds / score.seconds_per_shot if score.seconds_per_shot else 0
+    if score.stats.rate * (score.shots + shots) >= ENOUGH_ERRORS or shots < _FEWEST_DECODES:
+        return
+    found = nb.estimate(entrant.decoder, experiment.problem, seconds, score.seed, threads=1)
+    narrower = found.high * score.estimate_low <= found.low * score.estimate_high
+    if found.low and not found.extrapolated and narrower:
+        score.estimate, score.estimate_low, score.estimate_high = found.rate, found.low, found.high
+
+
 def _share_until(end: float, parts: int) -> float:
     """When the first of so many even parts of the time until `end` is over."""
     now = time.monotonic()
@@ -178,7 +201,13 @@ def _measure(
     counted.sort(key=lambda name: name in EFFORTS)
     for done, name in enumerate(counted):
         own_end = _share_until(counting_end, len(counted) - done)
-        _count(experiment, entrants[name], own[name], limits[name], board, own_end)
+        count = partial(_count, experiment, entrants[name], own[name], limits[name], board)
+        if seconds := _for_decoder(arguments.estimate_seconds, name):
+            count(_share_until(own_end, 4))
+            _estimate(
+                experiment, entrants[name], own[name], min(seconds, own_end - time.monotonic())
+            )
+        count(own_end)
         print(f"{experiment.name}: {name} {error_rate(own[name].stats)}", flush=True)
     budgets = {name: min(budgets[name], for_timing / len(timed)) for name in timed}
     if end < math.inf:  # a decoder that cannot finish a shot keeps its rough time

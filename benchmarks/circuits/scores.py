@@ -7,14 +7,15 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import NamedTuple
 
-from neuralbp.evaluation.ledger import as_cell
+from neuralbp.evaluation.ledger import Rate, as_cell
 from neuralbp.io.atomic import write_atomically
 from neuralbp.io.text import naming
 from neuralbp.io.versions import require_version
 from neuralbp.simulation.stats import Stats
 
-_VERSION = 1
+_VERSION = 2
 _FEWEST_TIMED = 30  # shots, as a search's time varies a hundredfold from one to the next
+ENOUGH_ERRORS = 20  # to need no estimate
 PUBLISHED = Path(__file__).with_name("published.csv")
 
 
@@ -25,6 +26,8 @@ class Score:
     Attributes:
         model: the `Experiment.digest`.
         counting_seconds: processor time that counting took, perhaps on a busy machine.
+        estimate, estimate_low, estimate_high: by `nb.estimate`, where errors are too rare to count.
+            Version 1 has none.
         cpu, vector_bits: of the timing pass, or before that of the counting.
     """
 
@@ -40,10 +43,23 @@ class Score:
     timed_seconds: float = 0.0
     cpu: str = ""
     vector_bits: int = 0
+    estimate: float = 0.0
+    estimate_low: float = 0.0
+    estimate_high: float = 0.0
 
     @property
     def stats(self) -> Stats:
         return Stats(self.shots, self.errors)
+
+    @property
+    def is_estimated(self) -> bool:
+        return self.estimate > 0 and self.errors < ENOUGH_ERRORS
+
+    @property
+    def rate(self) -> Rate:
+        if self.is_estimated:
+            return Rate(self.estimate, self.estimate_low, self.estimate_high)
+        return Rate(self.stats.rate, *self.stats.interval)
 
     @property
     def is_timed(self) -> bool:
@@ -98,6 +114,8 @@ def read_scores(path: Path) -> list[Score]:
             rows = _rows(path) if path.exists() else []
             for row in rows:
                 require_version(int(row["format"]), _VERSION, "scoreboard")
+                if row["format"] == "1":
+                    row |= dict.fromkeys(["estimate", "estimate_low", "estimate_high"], "0")
             return [Score(*(f.type(row[f.name]) for f in fields(Score))) for row in rows]  # type: ignore[operator]
         except KeyError:
             raise ValueError("this is no scoreboard. Choose another --output.") from None
@@ -123,7 +141,7 @@ def write_scores(path: Path, scores: Iterable[Score]) -> None:
     writer.writerow(columns + derived)
     for score in scores:
         timed = score.seconds_per_shot if score.is_timed else ""
-        rates = (score.stats.rate, *score.stats.interval) if score.shots else ("", "", "")
+        rates = score.rate[:3] if score.shots else ("", "", "")
         cells = [*asdict(score).values(), *rates, timed, _VERSION]
         writer.writerow(f"{c:.6g}" if isinstance(c, float) else as_cell(str(c)) for c in cells)
     write_atomically(path, text.getvalue().encode())

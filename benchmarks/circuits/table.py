@@ -26,8 +26,10 @@ def _duration(seconds: float | None) -> str:
 
 def _measured(score: Score) -> list[str]:
     name = f"**neuralbp, {score.decoder}**" if score.decoder in EFFORTS else pretty(score.decoder)
-    rate = f"{score.stats.rate:.2e}" if score.errors else f"none in {score.shots:,}"
-    counts = [rate, "{:.1e} to {:.1e}".format(*score.stats.interval)] if score.shots else ["", ""]
+    value, low, high, _ = score.rate
+    rate = f"{value:.2e}" if value else f"none in {score.shots:,}"
+    rate += " (estimated)" * score.is_estimated
+    counts = [rate, f"{low:.1e} to {high:.1e}"] if score.shots else ["", ""]
     return [name, *counts, _duration(score.seconds_per_shot) + " (rough)" * (not score.is_timed)]
 
 
@@ -45,6 +47,10 @@ def markdown(scores: Sequence[Score], published: Sequence[Published]) -> str:
     notes = [f"Measured on one thread of {_text(machines(scores))}."]
     if not all(score.is_timed for score in scores):
         notes.append("A rough time was taken while counting errors, perhaps on a busy machine.")
+    if any(score.is_estimated for score in scores):
+        notes.append(
+            "An estimated rate is by `neuralbp.estimate`, as errors were too rare to count."
+        )
     if {score.model for score in scores} & {figure.model for figure in published}:
         notes.append("Published times are from their authors' hardware.")
     table = "".join(f"| {' | '.join(cells)} |\n" for cells in rows)

@@ -1,7 +1,7 @@
 """The types of `conf/evaluate.yaml`, which holds the defaults and says what each key means."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from neuralbp._util.arrays import as_choice, as_count
@@ -20,6 +20,29 @@ class ExecutorSettings:
     kind: str
     workers: int | None
     address: str | None
+
+
+@dataclass
+class RareSettings:
+    max_decodes: int | None = None
+    precision: float = 0.05
+
+    def __post_init__(self) -> None:
+        if self.max_decodes is not None:
+            as_count(self.max_decodes, "rare.max_decodes")
+        if not 0 <= self.precision <= 1:
+            raise ValueError(f"rare.precision must lie between 0 and 1, but got {self.precision}.")
+
+
+@dataclass
+class ScalingSettings:
+    distances: list[int] | None = None
+    rounds: list[int] | None = None
+
+    def __post_init__(self) -> None:
+        for key, values in vars(self).items():
+            for value in values or ():
+                as_count(value, f"Each of scaling.{key}")
 
 
 @dataclass
@@ -46,6 +69,10 @@ class EvaluateSettings:
     max_seconds: float | None = None
     predictions: Any = None
     noise_scales: list[float] | None = None
+    method: str = "sampling"
+    rare: RareSettings = field(default_factory=RareSettings)
+    scaling: ScalingSettings = field(default_factory=ScalingSettings)
+    distance_seconds: float = 0.0
 
     def __post_init__(self) -> None:
         self.max_shots = as_count(self.max_shots, "max_shots")
@@ -53,6 +80,11 @@ class EvaluateSettings:
         as_count(self.tuning.max_shots, "tuning.max_shots")
         as_count(self.tuning.max_errors, "tuning.max_errors")
         as_choice(self.executor.kind, "executor.kind", ("local", "dask"))
+        as_choice(self.method, "method", ("sampling", "rare"))
+        if not 0 <= self.distance_seconds < math.inf:
+            raise ValueError(
+                f"distance_seconds must be 0 or more, but got {self.distance_seconds}."
+            )
         if not 0 <= self.min_rate <= 1:
             raise ValueError(f"min_rate must lie between 0 and 1, but got {self.min_rate}.")
         if self.max_seconds is not None and not self.max_seconds > 0:

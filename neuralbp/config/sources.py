@@ -138,6 +138,7 @@ class Source:
         name: a short description for titles.
         error_rate: the rate that was asked for or that comes with the source, if any.
         axis: what that rate, and those given to `problem`, mean.
+        code: the stabilizer code, if that is the source or was read for a memory circuit.
         distance, rounds: of the code and of a generated circuit, where the config tells them.
     """
 
@@ -158,6 +159,8 @@ class Source:
         else:
             made = self._make()
         made = Code(made) if kind in _QUANTUM_KINDS else made
+        codes = (each for each in (made, arguments.get("name")) if isinstance(each, Code))
+        self.code = next(codes, None)
         self.error_rate, self._origin = noise.error_rate, None
         as_choice(decoder.algorithm, "decoder.algorithm", ("bp4", "bp2"))
         rates = (

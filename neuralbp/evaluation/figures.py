@@ -14,7 +14,7 @@ from scipy.special import bdtrc
 from neuralbp._util.arrays import as_choice, as_count
 from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.decoder.decoder import Decoder
-from neuralbp.evaluation.ledger import Row, floor_rate, witnesses
+from neuralbp.evaluation.ledger import Rate, Row, floor_rate, witnesses
 from neuralbp.evaluation.plotting import COLOURS, DASHES, MARKERS, plot
 from neuralbp.io.matrices.paulis import parse_paulis
 from neuralbp.problems.problem import Problem
@@ -126,34 +126,55 @@ def styles_of(curves: Mapping[str, list[Row]]) -> dict[str, dict[str, Any]]:
     return styles
 
 
-def draw_rate(axes: Any, x: float, row: Row, style: dict[str, Any], max_errors: int | None) -> None:
+def draw_rate(axes: Any, x: float, rate: Rate, style: dict[str, Any], *, few: bool) -> None:
     """With its interval; or without errors, its upper bound."""
-    (low, high), rate = row.stats.interval, row.stats.rate
-    few = {"markerfacecolor": "white"} if row.stats.errors < (max_errors or 1) else {}
-    if row.stats.errors:
-        bars = [[rate - low], [high - rate]]
-        axes.errorbar(x, rate, bars, capsize=2, elinewidth=0.8, **style, **few)
-    else:
-        axes.errorbar(x, high, high / 3, uplims=True, elinewidth=0.8, **style, **few)
+    value, low, high, extrapolated = rate
+    style = style | ({"markerfacecolor": "white"} if few else {})
+    style |= {"marker": "x", "markersize": 8} if extrapolated else {}
+    if value:
+        bars = [[max(value - low, 0)], [max(high - value, 0)]]
+        axes.errorbar(x, value, bars, capsize=2, elinewidth=0.8, **style)
+    elif high:
+        axes.errorbar(x, high, high / 3, uplims=True, elinewidth=0.8, **style)
 
 
-def note_on_few_errors(rows: list[Row], max_errors: int | None) -> list[Line2D]:
-    """The legend's entry for the open markers of `draw_rate`, if there are any."""
-    if all(row.stats.errors >= (max_errors or 1) for row in rows):
-        return []
-    note = f"open: under {max_errors or 1} errors"
-    note += "\narrow: none, upper bound" * any(not row.stats.errors for row in rows)
-    return [Line2D([], [], color="grey", marker="o", mfc="white", ls="", label=note)]
+def notes_on_markers(rows: list[Row], max_errors: int | None) -> list[Line2D]:
+    """The legend's entries for those markers of `draw_rate` that need one."""
+    notes: list[tuple[Any, str, list[bool]]] = [
+        (
+            "o",
+            f"open: under {max_errors or 1} errors",
+            [r.has_few_errors(max_errors) for r in rows],
+        ),
+        (11, "arrow: no errors, upper bound", [not row.rate.value for row in rows]),
+        ("x", "extrapolated", [row.rate.extrapolated for row in rows]),
+    ]
+    look: dict[str, Any] = {"color": "grey", "mfc": "white", "ls": ""}
+    return [Line2D([], [], marker=m, label=note, **look) for m, note, uses in notes if any(uses)]
 
 
 def _draw_rates(
     axes: Any, rows: list[Row], style: dict[str, Any], max_errors: int | None, shift: float
 ) -> None:
-    seen = [row for row in rows if row.stats.errors]
-    line = style | {"marker": ""}
-    axes.plot([r.x * shift for r in seen], [r.stats.rate for r in seen], **line)
+    seen = [row for row in rows if row.rate.value]
+    axes.plot([r.x * shift for r in seen], [r.rate.value for r in seen], **style | {"marker": ""})
     for row in rows:
-        draw_rate(axes, row.x * shift, row, style, max_errors)
+        draw_rate(axes, row.x * shift, row.rate, style, few=row.has_few_errors(max_errors))
+
+
+def frame_rates(axes: Any, rates: list[float], label: str) -> float:
+    """Makes the x axis one of error rates, and returns the factor that it leaves on either side."""
+    low, high = min(rates), max(rates)
+    # Left to itself, matplotlib can give a single error rate an axis of no width.
+    margin: float = (high / low) ** 0.05 if high > low else 1.5
+    axes.set(xscale="log", xlabel=label)
+    axes.set_xlim(low / margin, high * margin)
+    if high > low:
+        log_ticks(axes.xaxis, *axes.get_xlim(), powers=False)
+    else:
+        axes.set_xticks([low], [f"{low:g}"])
+        axes.set_xticks([], minor=True)
+    return margin
 
 
 def log_ticks(axis: Any, low: float, high: float, *, powers: bool) -> None:
@@ -203,20 +224,12 @@ def _draw_panel(
     max_errors: int | None,
 ) -> None:
     rows = [row for curve in curves.values() for row in curve]
-    axes.set(xscale="log", yscale="log", xlabel=axis_label(rows[0]), ylabel=_AXES[panel])
+    axes.set(yscale="log", ylabel=_AXES[panel])
     rates = [row.x for row in rows]
-    low, high = min(rates), max(rates)
-    # Left to itself, matplotlib can give a single error rate an axis of no width.
-    margin = (high / low) ** 0.05 if high > low else 1.5
-    axes.set_xlim(low / margin, high * margin)
-    if high > low:
-        log_ticks(axes.xaxis, *axes.get_xlim(), powers=False)
-    else:
-        axes.set_xticks([low], [f"{low:g}"])
-        axes.set_xticks([], minor=True)
+    margin = frame_rates(axes, rates, axis_label(rows[0]))
     for place, (label, curve) in enumerate(curves.items()):
         # At a single error rate the decoders stand side by side, so that none hides another.
-        shift = 1 if high > low else margin ** ((place + 0.5) / len(curves) - 0.5)
+        shift = 1 if max(rates) > min(rates) else margin ** ((place + 0.5) / len(curves) - 0.5)
         if panel == "error_rate":
             _draw_rates(axes, curve, styles[label], max_errors, shift)
         elif counted := [row for row in curve if row.stats.iterations]:  # matching has none
@@ -262,9 +275,7 @@ def draw_curves(
                     bounds = _draw_bounded_distance(axes, figure.bounded_distance, qubits)
                     bounds += _draw_floor(axes, floor)
                     # The interval of one or two errors would stretch the axis by decades.
-                    rates = [
-                        r.stats.rate or r.stats.interval[1] for c in chosen.values() for r in c
-                    ]
+                    rates = [r.rate.value or r.rate.high for c in chosen.values() for r in c]
                     rates += [floor_rate(row.stats) for row in floor]
                     axes.set_ylim(bottom=max(axes.get_ylim()[0], min(rates) / 4))
                 _widen(axes)
@@ -272,7 +283,7 @@ def draw_curves(
         legend = [Line2D([], [], label=pretty(label), **style) for label, style in styles.items()]
         legend += bounds
         if "error_rate" in figure.panels:
-            legend += note_on_few_errors(rows, max_errors)
+            legend += notes_on_markers(rows, max_errors)
         canvas.legend(legend, [str(line.get_label()) for line in legend], loc="outside right upper")
 
 

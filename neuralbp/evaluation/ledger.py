@@ -7,13 +7,13 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from neuralbp.config.axis import Axis
 from neuralbp.io.atomic import write_atomically
 from neuralbp.io.versions import require_version
 from neuralbp.simulation.paired import Paired
-from neuralbp.simulation.stats import Stats, interval
+from neuralbp.simulation.stats import TELLING_ERRORS, Stats, interval
 
 VERSION = 2
 #: Stands for how shots are sampled and cut into shards, which resuming relies on.
@@ -27,12 +27,25 @@ _HISTOGRAMS = {
 }
 _FLOOR = ("likelier", "tied", "weighed")
 _PAIRED = ("errors_of_both", "errors_of_this_only", "errors_of_first_only")
+_EXTRAPOLATED = " (extrapolated)"  # after the label, so that sinter's plots say it too
 _UNPAIRED = Paired(0, 0, 0)
+
+
+class Rate(NamedTuple):
+    """A figure with its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+    extrapolated: bool = False
 
 
 @dataclass
 class Row:
-    """One decoder at one error rate. On recorded shots it is `paired` with the first decoder."""
+    """One decoder at one error rate. On recorded shots it is `paired` with the first decoder.
+
+    With an `estimate` in its metadata, the counts only stand for that.
+    """
 
     strong_id: str
     label: str
@@ -47,6 +60,22 @@ class Row:
     @property
     def error_rate(self) -> float:
         return float(self.metadata["p"])
+
+    @property
+    def rate(self) -> Rate:
+        """Of logical errors per shot."""
+        if (found := self.metadata.get("estimate")) is None:
+            return Rate(self.stats.rate, *self.stats.interval)
+        numbers = [float(found[key]) for key in ("rate", "low", "high")]
+        return Rate(numbers[0], numbers[1], numbers[2], bool(found["extrapolated"]))
+
+    @property
+    def is_telling(self) -> bool:
+        """Whether its rate is more than a bound."""
+        return "estimate" in self.metadata or self.stats.errors >= TELLING_ERRORS
+
+    def has_few_errors(self, max_errors: int | None) -> bool:
+        return "estimate" not in self.metadata and self.stats.errors < (max_errors or 1)
 
     @property
     def axis(self) -> str:
@@ -82,8 +111,8 @@ def as_cell(text: str) -> str:
 
 
 def _format(row: Row, stats: Stats, paired: Paired) -> bytes:
-    counts = {"detected": stats.detected, "undetected": stats.undetected}
-    counts["iterations"] = stats.iterations
+    counts = {key: getattr(stats, key) for key in ("detected", "undetected", "iterations")}
+    counts = {} if "estimate" in row.metadata else counts
     counts |= {key: getattr(stats, key) for key in _FLOOR if stats.weighed}
     counts |= dict(zip(_PAIRED, paired, strict=True)) if any(paired) else {}
     if stats.timed_shots:  # sinter takes whole numbers only
@@ -92,7 +121,10 @@ def _format(row: Row, stats: Stats, paired: Paired) -> bytes:
         counts |= {f"{prefix}_{key}": shots for key, shots in sorted(getattr(stats, name).items())}
     blobs = (json.dumps(blob, separators=(",", ":")) for blob in (row.metadata, counts))
     seconds = f"{stats.seconds:.4f}"
-    return _line([stats.shots, stats.errors, 0, seconds, as_cell(row.label), row.strong_id, *blobs])
+    label = as_cell(row.label) + _EXTRAPOLATED * (
+        "estimate" in row.metadata and row.rate.extrapolated
+    )
+    return _line([stats.shots, stats.errors, 0, seconds, label, row.strong_id, *blobs])
 
 
 def _parse(fields: list[str]) -> Row:
@@ -115,7 +147,10 @@ def _parse(fields: list[str]) -> Row:
         if prefix in _HISTOGRAMS:
             getattr(stats, _HISTOGRAMS[prefix])[int(level)] = count
     paired = Paired(*(int(counts.get(key, 0)) for key in _PAIRED))
-    return Row(strong_id, label, settings, stats, paired)
+    row = Row(strong_id, label, settings, stats, paired)
+    if "estimate" in settings and row.rate.extrapolated:
+        row.label = label.removesuffix(_EXTRAPOLATED)
+    return row
 
 
 def read_rows(path: Path) -> list[Row]:
@@ -143,6 +178,11 @@ def read_rows(path: Path) -> list[Row]:
         else:
             rows[row.strong_id] = row
     return list(rows.values())
+
+
+def write_rows(path: Path, rows: Iterable[Row]) -> None:
+    lines = [_format(row, row.stats, row.paired) for row in rows if row.stats.shots]
+    write_atomically(path, b"".join([_line(_COLUMNS), *lines]))
 
 
 def upgrade(rows: Iterable[Row], code: str, axis: Axis) -> None:
@@ -189,9 +229,7 @@ class Ledger:
 
     def compact(self) -> None:
         """Rewrite the file with one line per point, and without any torn line."""
-        rows = (row for row in self.rows.values() if row.stats.shots)
-        lines = [_format(row, row.stats, row.paired) for row in rows]
-        write_atomically(self.path, b"".join([_line(_COLUMNS), *lines]))
+        write_rows(self.path, self.rows.values())
 
 
 def floor_rate(stats: Stats) -> float:

@@ -3,15 +3,18 @@
 import hashlib
 import json
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 from tqdm import tqdm
 
 from neuralbp._util.threads import thread_count
+from neuralbp.config.evaluation import EvaluateSettings
 from neuralbp.engines.sections import problem_fingerprint
 from neuralbp.evaluation import ledger
 from neuralbp.evaluation.baselines.space import Options
 from neuralbp.evaluation.entrants import Entrant
+from neuralbp.evaluation.estimates import estimate_all, summary_of_estimates
 from neuralbp.evaluation.figures import draw_curves, draw_trace
 from neuralbp.evaluation.ledger import Ledger, Row, read_rows
 from neuralbp.evaluation.study import Study
@@ -25,7 +28,7 @@ from neuralbp.simulation.cluster import DaskWorkers
 from neuralbp.simulation.shards import Job, Threads, Workers
 from neuralbp.simulation.stats import Stats
 from neuralbp.simulation.tally import Tally, collect
-from neuralbp.simulation.trials import Trials
+from neuralbp.simulation.trials import Corrector, Trials
 
 _TUNING_VERSION = 1
 
@@ -73,23 +76,33 @@ def _workers(study: Study) -> Workers:
     return DaskWorkers(executor.address, count) if executor.kind == "dask" else Threads(count)
 
 
-def _simulate(study: Study, directory: Path) -> list[Row]:
-    settings, book = study.settings, Ledger(directory / "results.csv")
+def results_name(settings: EvaluateSettings) -> str:
+    return "estimates.csv" if settings.method == "rare" else "results.csv"
+
+
+def _points(study: Study, book: Ledger) -> list[tuple[Row, Corrector]]:
+    """Each decoder at each error rate, from the highest, with what the book holds of it."""
     ledger.upgrade(book.rows.values(), study.name, study.axis)
     if any(row.lacks_leg_seed for row in book.rows.values()):
         study.leg_seed = 0
+    return [
+        (book.enter(_row(study, rate, entrant)), entrant.decoder)
+        for rate, tuned in tune(study, book.path.with_name("tuning.json"), book).items()
+        for entrant in study.entrants(rate, tuned)
+    ]
+
+
+def _simulate(study: Study, points: list[tuple[Row, Corrector]], book: Ledger) -> None:
+    settings, trials = study.settings, {r: Trials(study.channel(r)) for r in study.error_rates}
     rows: dict[Tally, Row] = {}
     above: dict[str, Tally] = {}
-    for rate, tuned in tune(study, directory / "tuning.json", book).items():
-        trials = Trials(study.channel(rate))
-        for entrant in study.entrants(rate, tuned):
-            row = book.enter(_row(study, rate, entrant))
-            job = Job(entrant.decoder, trials, settings.seed, timed=study.timed)
-            tally = Tally(job, int(settings.max_shots), settings.max_errors, row.stats)
-            tally.min_rate, tally.max_seconds = settings.min_rate, study.max_seconds(entrant.label)
-            if settings.stop_below > 0:
-                tally.after, tally.stop_below = above.get(entrant.label), settings.stop_below
-            rows[tally], above[entrant.label] = row, tally
+    for row, decoder in points:
+        job = Job(decoder, trials[row.error_rate], settings.seed, timed=study.timed)
+        tally = Tally(job, int(settings.max_shots), settings.max_errors, row.stats)
+        tally.min_rate, tally.max_seconds = settings.min_rate, study.max_seconds(row.label)
+        if settings.stop_below > 0:
+            tally.after, tally.stop_below = above.get(row.label), settings.stop_below
+        rows[tally], above[row.label] = row, tally
     book.compact()
     layout = "{l_bar}{bar}| {n:.1f}/{total} points [{elapsed}<{remaining}]"
     done = sum(tally.progress for tally in rows)
@@ -104,30 +117,51 @@ def _simulate(study: Study, directory: Path) -> list[Row]:
 
         collect(list(rows), workers, record)
     book.compact()
-    return [row for row in rows.values() if row.stats.shots]
+
+
+def _results(study: Study, path: Path) -> list[Row]:
+    if study.settings.redraw:
+        ledger.upgrade(rows := read_rows(path), study.name, study.axis)
+        return rows
+    points = _points(study, book := Ledger(path))
+    if study.settings.method == "rare":
+        estimate_all(study, points, book, _workers(study))
+    else:
+        _simulate(study, points, book)
+    return [row for row, _ in points if row.stats.shots]
+
+
+def _draw(study: Study, rows: list[Row], directory: Path) -> None:
+    max_errors, rate = study.settings.max_errors, study.error_rates[0]
+    draw_times(rows, max_errors, directory / "time")
+    draw_discards(rows, directory / "discards")
+    for figure in study.figures:
+        if figure.error is not None:
+            given = {entrant.label: entrant.decoder for entrant in study.given(rate)}
+            draw_trace(figure, given, study.channel(rate), directory)
+            continue
+        if study.settings.method == "rare":  # which counts no iterations
+            figure = replace(figure, panels=tuple(p for p in figure.panels if p != "iterations"))
+        if figure.panels:
+            draw_curves(figure, rows, study.channel(rate), max_errors, directory)
+
+
+def evaluate_into(study: Study, directory: Path) -> list[Row]:
+    """Measures, prints and draws."""
+    settings = study.settings
+    with claimed(directory):
+        rows = _results(study, directory / results_name(settings))
+        order = {label: index for index, label in enumerate(study.labels)}
+        rows.sort(key=lambda row: (order.get(row.label, len(order)), row.error_rate))
+        is_rare = settings.method == "rare"
+        text = summary_of_estimates(rows) if is_rare else summary(rows, settings.max_errors)
+        text += "".join(f"{note}\n" for note in study.notes)
+        write_atomically(directory / "summary.txt", text.encode())
+        print(text)
+        _draw(study, rows, directory)
+    return rows
 
 
 def evaluate(study: Study, directory: Path) -> None:
-    settings = study.settings
-    with claimed(directory):
-        if settings.redraw:
-            rows = read_rows(directory / "results.csv")
-            ledger.upgrade(rows, study.name, study.axis)
-        else:
-            rows = _simulate(study, directory)
-        order = {label: index for index, label in enumerate(study.labels)}
-        rows.sort(key=lambda row: (order.get(row.label, len(order)), row.error_rate))
-        text = summary(rows, settings.max_errors)
-        text += "".join(f"Left out {name}: {why}\n" for name, why in study.left_out.items())
-        write_atomically(directory / "summary.txt", text.encode())
-        print(text)
-        draw_times(rows, settings.max_errors, directory / "time")
-        draw_discards(rows, directory / "discards")
-        rate = study.error_rates[0]
-        for figure in study.figures:
-            if figure.error is None:
-                draw_curves(figure, rows, study.channel(rate), settings.max_errors, directory)
-            else:
-                given = {entrant.label: entrant.decoder for entrant in study.given(rate)}
-                draw_trace(figure, given, study.channel(rate), directory)
+    evaluate_into(study, directory)
     print(f"Results and plots are in {directory}")

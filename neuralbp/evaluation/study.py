@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +53,7 @@ from neuralbp.evaluation.entrants import (
 from neuralbp.evaluation.figures import Figure
 from neuralbp.evaluation.peers.peer import BASELINE_PEERS, PEERS, TUNED_PEERS, Peer, baseline_peer
 from neuralbp.evaluation.peers.task import PeerOptions
+from neuralbp.problems.distance.bounds import DistanceBounds, distance
 from neuralbp.problems.problem import Problem
 from neuralbp.search.efforts import configure_search
 from neuralbp.search.spec import EFFORTS
@@ -80,6 +81,7 @@ class Study:
 
     Attributes:
         axis: what the error rates mean.
+        distance, rounds: of the code and of the circuit, where they are known.
         learned_bp: the trained decoder, unless it has an effort. Baselines of plain BP follow it.
         leg_seed: draws the memory strengths of untrained relays.
         left_out: why each peer that `baselines=[peers]` passed over does not run.
@@ -113,6 +115,9 @@ class Study:
             self.name = str(
                 self.learned.provenance.get("code", Path(str(settings.checkpoint)).stem)
             )
+        self.distance, self.rounds = (
+            (self.source.distance, self.source.rounds) if self.source else (None, None)
+        )
         self.frame, self.chain = settings.decoder.frame(), settings.decoder.chain()
         if self.learned is not None:
             own_rate = own_rate or self.axis.rate_at(self.learned.problem.error_rate)
@@ -168,7 +173,42 @@ class Study:
 
     def place(self, rate: float) -> dict[str, Any]:
         """What says, in the results, which problem a row is of."""
-        return {"code": self.name, **self.axis.metadata(rate)}
+        return {"code": self.name, **self.axis.metadata(rate), **self.sizes}
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """What turns rates into Λ and into rates per round."""
+        sizes = {"d": self.distance} if self.distance else {}
+        if self.rounds:
+            observables = self.channel(self.error_rates[0]).observables.shape[0]
+            sizes |= {"rounds": self.rounds, "observables": observables}
+        return sizes
+
+    @cached_property
+    def _bounds(self) -> dict[str, DistanceBounds]:
+        """On the distance of the circuit and of the code, as far as the source has them."""
+        if self.source is None or not (seconds := self.settings.distance_seconds):
+            return {}
+        subjects = {"circuit": self.source.given, "code": self.source.code}
+        return {k: distance(each, seconds=seconds) for k, each in subjects.items() if each}
+
+    def find_distance(self) -> None:
+        """Where the config does not tell it, take the lightest logical error that is found."""
+        if self.distance is None:
+            lightest = min((bounds.upper for bounds in self._bounds.values()), default=math.inf)
+            self.distance = int(lightest) if lightest < math.inf else None
+
+    @property
+    def notes(self) -> list[str]:
+        """What the summary says beside the results."""
+        notes = [f"Left out {name}: {why}" for name, why in self.left_out.items()]
+        if self.source is not None and self.axis.kind == "p" and self._bounds:
+            own = self._bounds.get("code") or self.source.distance
+            of_code = f", and its code {own}" if own else ""
+            notes.append(
+                f"The circuit {self.name} has distance {self._bounds['circuit']}{of_code}."
+            )
+        return notes
 
     def tuning_key(self, rate: float) -> str:
         """Names a tuning result. The budget is left out, so that a run can be extended."""
@@ -354,7 +394,15 @@ class Study:
         searches = bool(learned_search) or len(baselines & {*EFFORTS}) > 0
         searches |= any(options.get("effort") for _, options in self.decoders)
         learned_relay = learned is not None and len(learned.legs) > 1
+        is_rare = settings.method == "rare"
         rules = [
+            ("rare.", not is_rare, "it needs method=rare"),
+            (
+                "max_shots max_errors stop_below min_rate",
+                is_rare,
+                "method=rare is limited by max_seconds, rare.max_decodes and rare.precision",
+            ),
+            ("scaling.", True, "it needs several codes, as in code.path=[A.stim,B.stim]"),
             (
                 "max_shots max_seconds stop_below min_rate tuning. executor. error_rates "
                 "noise_scales",

@@ -11,7 +11,7 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullForma
 from neuralbp.evaluation.figures import (
     draw_rate,
     log_ticks,
-    note_on_few_errors,
+    notes_on_markers,
     pretty,
     styles_of,
     title_of,
@@ -62,8 +62,9 @@ def draw_times(rows: list[Row], max_errors: int | None, stem: Path) -> None:
                 rates.append(floor)
             frame_times(axes, times, rates)
             for row, time in zip(here, times, strict=True):
-                draw_rate(axes, time, row, styles[row.label], max_errors)
-        handles = [*legend.values(), *floor_lines, *note_on_few_errors(rows, max_errors)]
+                few = row.has_few_errors(max_errors)
+                draw_rate(axes, time, row.rate, styles[row.label], few=few)
+        handles = [*legend.values(), *floor_lines, *notes_on_markers(rows, max_errors)]
         labels = [str(handle.get_label()) for handle in handles]
         canvas.legend(handles, labels, loc="outside right upper")
 

@@ -16,7 +16,8 @@ from neuralbp.io.shots.formats import ShotFile
 from neuralbp.problems.problem import Problem
 
 _SIMULATED = (
-    "error_rates noise_scales max_shots max_errors stop_below min_rate figures executor.address"
+    "error_rates noise_scales max_shots max_errors stop_below min_rate figures executor.address "
+    "distance_seconds"
 )
 
 
@@ -41,6 +42,8 @@ class RecordedStudy(Study):
     def __init__(self, settings: EvaluateSettings, given: Mapping[str, Any] | None = None) -> None:
         if settings.executor.kind != "local":
             raise ValueError("Recorded shots are decoded in this process. Leave out executor=dask.")
+        if settings.method != "sampling":
+            raise ValueError("Recorded shots are only counted. Leave out method=rare.")
         super().__init__(replace(settings, error_rates=None, noise_scales=None), given)
         problem = self.channel(self.error_rates[0])
         origin = self.source and self.source.origin(problem.error_rate)

@@ -194,5 +194,6 @@ def test_the_commands_take_a_users_code(tmp_path):
     assert done.returncode == 0, done.stderr
     [row] = read_rows(tmp_path / "results.csv")
     assert (row.metadata["code"], row.error_rate) == ("hx.txt", 0.004) and row.stats.rate < 0.2
+    assert "The circuit hx.txt has distance 3, and its code 3." in done.stdout
     done = run_here("evaluate", *words.split(), f"code.path={tmp_path}/hx.txt")
     assert "holds no quantum code" in done.stderr
