@@ -12,8 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from neuralbp.simulation.rare.comparing import Found, Pooled, checked, merged
-from neuralbp.simulation.rare.intervals import Figure, added, effective_count, of_weights
+from neuralbp.simulation.rare.comparing import Found, Pooled, pooled
+from neuralbp.simulation.rare.intervals import Figure, added, effective_count, of_runs, of_weights
+from neuralbp.simulation.rare.library import Library
 from neuralbp.simulation.rare.results import Estimate, Stratum
 from neuralbp.simulation.rare.sets.faults import Faults
 from neuralbp.simulation.rare.tasks import (
@@ -27,6 +28,7 @@ from neuralbp.simulation.rare.tasks import (
     Outcome,
     Task,
 )
+from neuralbp.simulation.stats import interval
 
 _ROUNDING = 1e-9
 _RUNS = {"splitting": "split", "counting": "count"}
@@ -49,8 +51,8 @@ def _doubt(runs: Sequence[Outcome]) -> float:
 
 
 class Evidence:
-    def __init__(self, faults: Faults, outcomes: Sequence[Outcome]) -> None:
-        self._outcomes = outcomes
+    def __init__(self, faults: Faults, outcomes: Sequence[Outcome], library: Library) -> None:
+        self._outcomes, self._library = outcomes, library
         listed, drawn = self._of("enumerate"), self._of("survey", "sample", "plant")
         #: Every set with fewer faults has been decoded.
         self.frontier = max((o.task.least + 1 for o in listed), default=0)
@@ -106,7 +108,8 @@ class Evidence:
         kept = (sizes >= self.frontier) & (self.chances[sizes] > 0)
         rows, sizes = rows[kept], sizes[kept]
         exposure = self._pooled_shots[sizes] / self.chances[sizes] + rows[:, BOOSTS:] @ self._draws
-        kinds = rows[:, CLOSE] + 2 * (rows[:, BOOSTS] * self._draws[0] > exposure / 2)
+        close = rows[:, CLOSE] * bool(self._of("count"))
+        kinds = close + 2 * (rows[:, BOOSTS] * self._draws[0] > exposure / 2)
         work = np.array([outcome.decodes + 1.0 for outcome in outcomes])
         return Found(rows, rows[:, WEIGHT], exposure, kinds, run[kept], work / max(work.sum(), 1))
 
@@ -125,12 +128,31 @@ class Evidence:
         return added([self._exact, self._sampling.figure])
 
     @cached_property
+    def _lightest(self) -> int | None:
+        return min((len(x) for outcome in self._outcomes for x in outcome.lightest), default=None)
+
+    def _bound(self) -> float:
+        """On the far failures, from stronger noise, if they fall no slower than the lightest do."""
+        power = min(self._lightest or 0, (self._library.lightest + 1) // 2)
+        rungs, levels = _rows(self._outcomes, "rungs", 4), _rows(self._outcomes, "levels", 2)
+        bounds = [1.0]
+        for scale in np.unique(rungs[:, 0]):
+            shots, errors = rungs[rungs[:, 0] == scale, 1:3].sum(axis=0)
+            bounds.append(interval(int(errors), int(shots))[1] * scale**-power)
+        for scale in np.unique(levels[:, 0]):
+            rates = levels[levels[:, 0] == scale, 1]
+            if np.count_nonzero(rates) >= 4:
+                bounds.append(of_runs(rates, np.ones(len(rates)) / len(rates)).high * scale**-power)
+        return float(min(bounds))
+
+    @cached_property
     def _pooled(self) -> Pooled | None:
         if not any(found.weights.any() for found in self._runs.values()):
             return None
-        pooled = checked(merged(**self._runs), self._sampled, self._exact.rate)
-        (rate, low, high), sampling = pooled.figure, self._sampling.figure
-        return pooled._replace(figure=Figure(rate, low, max(min(high, sampling.high), rate)))
+        both = pooled(self._sampled, **self._runs, exact=self._exact.rate, bound=self._bound())
+        (rate, low, high), ceiling = both.figure, self._sampling.figure.high
+        figure = Figure(rate, low, max(min(high, ceiling), rate))
+        return both._replace(figure=figure, bounded=both.bounded and high < ceiling)
 
     @cached_property
     def _extrapolated(self) -> float:
@@ -156,10 +178,10 @@ class Evidence:
         sampling, whole = self._sampling, self.sampling
         if self.beyond <= 1e-3 * self._exact.rate:
             return "enumeration", sampling
-        if (pooled := self._pooled) is not None:
-            both = added([self._exact, pooled.figure])
+        if (chosen := self._pooled) is not None:
+            both = added([self._exact, chosen.figure])
             if whole.high > 1.3 * whole.low and (both.worth > whole.worth or whole.worth < 3):
-                return max(pooled.runs, key=lambda name: pooled.runs[name].parts.sum()), pooled
+                return max(chosen.runs, key=lambda name: chosen.runs[name].parts.sum()), chosen
         elif whole.high > 20 * whole.low and self._extrapolated > sampling.figure.rate:
             rate = min(self._extrapolated, sampling.figure.high)
             return "extrapolation", sampling._replace(figure=sampling.figure._replace(rate=rate))
@@ -171,21 +193,21 @@ class Evidence:
 
     def variances(self) -> dict[tuple[str, int], float]:
         """What each source adds to the variance of the rate, as a share of its square."""
-        pooled, rate = self._chosen[1], self.figure.rate or 1.0
-        parts = np.bincount(self._sampled.run, (pooled.sampled / rate) ** 2, len(self._drawn))
+        chosen, rate = self._chosen[1], self.figure.rate or 1.0
+        parts = np.bincount(self._sampled.run, (chosen.sampled / rate) ** 2, len(self._drawn))
         variances = defaultdict[tuple[str, int], float](float)
         for outcome, part in zip(self._drawn, parts.tolist(), strict=True):
             variances[source_of(outcome.task)] += part
-        for name, found in pooled.runs.items():
+        for name, found in chosen.runs.items():
             _, low, high = replace(found, doubt=1.0).figure()
             variances[_RUNS[name], 0] = min((high - low) / rate / 4, 1) ** 2
         return variances
 
     def _weighted(self) -> tuple[np.ndarray, np.ndarray]:
         """The failures that the rate is made of, and the part of each."""
-        pooled = self._chosen[1]
-        rows = [self._listed, self._sampled.rows, *(x.rows for x in pooled.runs.values())]
-        parts = [self._listed[:, WEIGHT], pooled.sampled, *(x.parts for x in pooled.runs.values())]
+        chosen = self._chosen[1]
+        rows = [self._listed, self._sampled.rows, *(x.rows for x in chosen.runs.values())]
+        parts = [self._listed[:, WEIGHT], chosen.sampled, *(x.parts for x in chosen.runs.values())]
         return np.vstack(rows), np.concatenate(parts)
 
     def typical_failure(self) -> float:
@@ -226,7 +248,6 @@ class Evidence:
         rows, weights = self._weighted()
         weights = weights * ~np.isnan(rows[:, EXCESS]) * (method != "extrapolation")
         share = weights @ (rows[:, EXCESS] > TIE) / weights.sum() if weights.any() else None
-        sizes = [len(faults) for outcome in self._outcomes for faults in outcome.lightest]
         return Estimate(
             *self.figure,
             decodes=sum(outcome.decodes for outcome in self._outcomes),
@@ -234,8 +255,9 @@ class Evidence:
             method=method,
             methods=methods,
             agree=self._pooled is None or self._pooled.agree,
+            high_extrapolated=self._chosen[1].bounded,
             ceiling=self.sampling.high,
             search_share=None if share is None else min(float(share), 1.0),
-            lightest=min(sizes, default=None),
+            lightest=self._lightest,
             strata=self._strata(),
         )

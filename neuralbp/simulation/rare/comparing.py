@@ -61,23 +61,37 @@ class Found:
 
 
 class Pooled(NamedTuple):
-    """A figure, and what each failure adds to it: those of sampling, and then of the runs."""
+    """A figure, and what each failure adds to it: those of sampling, and then of the runs.
+
+    It is `bounded` if its upper end is extrapolated.
+    """
 
     figure: Figure
     sampled: np.ndarray
     runs: dict[str, Found]
     agree: bool = True
+    bounded: bool = False
 
 
-def merged(splitting: Found, counting: Found) -> Pooled:
-    """Both measure the close failures, and splitting alone the others."""
-    ours, theirs = splitting.times(splitting.close).figure(), counting.figure()
-    whole = splitting.figure()
+class _Merged(NamedTuple):
+    """The far and the close failures, and how much more their upper end must allow for."""
+
+    figures: tuple[Figure, Figure]
+    runs: dict[str, Found]
+    slack: float = 0.0
+    agree: bool = True
+    bounded: bool = False
+
+
+def _merged(splitting: Found, counting: Found, bound: float) -> _Merged:
+    """Both measure the close failures, and splitting alone the far ones, which `bound` limits."""
+    far, ours = (splitting.times(splitting.close == close).figure() for close in (False, True))
+    whole, theirs = splitting.figure(), counting.figure()
     if not theirs.rate:
-        return Pooled(whole, np.empty(0), {"splitting": splitting, "counting": counting})
+        return _Merged((far, ours), {"splitting": splitting})
     agree = not whole.rate or (ours.low <= theirs.high and theirs.low <= ours.high)
     # Close failures may be too small a part for splitting to meet.
-    agree |= theirs.rate <= _MATERIAL * whole.rate and ours.rate <= _MATERIAL * whole.rate
+    agree |= max(theirs.rate, ours.rate) <= _MATERIAL * whole.rate
     if agree and theirs.worth + ours.worth:
         share = theirs.worth / (theirs.worth + ours.worth)
     else:
@@ -86,18 +100,20 @@ def merged(splitting: Found, counting: Found) -> Pooled:
         "splitting": splitting.times(1 - share * splitting.close),
         "counting": counting.times(share),
     }
-    far = splitting.times(~splitting.close).figure()
-    # The two parts of splitting err together.
-    together = Figure(*(a + (1 - share) * b for a, b in zip(far, ours, strict=True)))
-    together = runs["splitting"].figure() if share < 0.5 else together
-    rate, low, high = added([together, runs["counting"].figure()])
-    if not whole.rate:
-        high = 1.0
-    elif not agree and share:  # splitting may be as low on the others
-        high += theirs.rate - ours.rate + far.high * theirs.rate / whole.rate
+    close = added(
+        [splitting.times((1 - share) * splitting.close).figure(), runs["counting"].figure()]
+    )
+    if ours.worth < 1 and share > 0.5:
+        close = close._replace(high=min(close.high, theirs.high + (1 - share) * ours.rate))
+    highest = far.high if whole.rate else 1.0
+    if not agree and share:  # splitting may be as low on the far failures
+        highest = max(far.high, _MATERIAL * whole.high) * max(theirs.rate / whole.rate, 1)
+        close = close._replace(high=close.high + theirs.rate - ours.rate)
     elif not agree:
-        low = min(low, far.low + theirs.low)
-    return Pooled(Figure(rate, low, high), np.empty(0), runs, agree)
+        close = close._replace(low=theirs.low)
+    bound = max(bound, 2 * far.rate)
+    far = far._replace(high=min(far.high, bound))
+    return _Merged((far, close), runs, min(highest, bound) - far.high, agree, bound < highest)
 
 
 def _contradicted(
@@ -120,44 +136,49 @@ def _contradicted(
     return contradicted
 
 
-def checked(walked: Pooled, sampling: Found, rest: float) -> Pooled:
+def pooled(
+    sampling: Found, splitting: Found, counting: Found, exact: float, bound: float
+) -> Pooled:
     """Pools the runs with sampling, each by its exposure, in groups of like failures.
 
-    Where sampling's count contradicts the runs, it alone is used. `rest` is the enumerated rate.
+    Where sampling's count contradicts the runs, it alone is used. `exact` is the enumerated rate,
+    and `bound` an extrapolated limit on the rate of far failures.
     """
-    everything = [sampling, *walked.runs.values()]
-    logs = [np.log(np.clip(x.exposure * walked.figure.rate, 1e-12, 1e12)) for x in everything]
+    merged = _merged(splitting, counting, bound)
+    walked, everything = added(merged.figures), [sampling, *merged.runs.values()]
+    logs = [np.log(np.clip(x.exposure * walked.rate, 1e-12, 1e12)) for x in everything]
     keys = [4 * (log // _GROUP) + x.kinds for log, x in zip(logs, everything, strict=True)]
     labels = np.unique(np.concatenate(keys))
     own, *others = (np.searchsorted(labels, each) for each in keys)
     contradicted = _contradicted(np.bincount(own, minlength=len(labels)), everything[1:], others)
-    # The runs' precision is that of so many plain shots.
-    worth = max(walked.figure.worth, 1) / walked.figure.rate
-    sampled = 1 / (sampling.exposure + worth * ~contradicted[own])
-    runs, predicted = {}, np.zeros(len(labels))
-    for (name, found), groups in zip(walked.runs.items(), others, strict=True):
-        runs[name] = found.times(~contradicted[groups] * worth / (found.exposure + worth))
-        predicted += np.bincount(groups, found.parts, len(labels)) * contradicted
-    left = sum(found.parts.sum() for found in runs.values()) / walked.figure.rate
-    # What is left of the runs is no surer than their whole.
-    scaled = (
-        walked.figure.rate * left,
-        walked.figure.low * left,
-        walked.figure.high * max(left, walked.figure.high >= 1),
-    )
-    rate, low, high = added([of_weights(sampled), Figure(*scaled)])
-    seen = np.bincount(own, sampled, len(labels)) * contradicted
-    difference = abs(seen.sum() - predicted.sum())
-    if agree := bool(difference <= _MATERIAL * (rate + rest)):
-        return Pooled(Figure(rate, low, high), sampled, runs, walked.agree)
-    # As much again may be wrong where sampling cannot check, or sampling was lucky.
-    low, high = low * rate / (rate + difference), max(high + difference, walked.figure.high)
-    if effective_count(sampled * contradicted[own]) < _FEW or seen.sum() < predicted.sum():
-        low = min(low, walked.figure.low)
-    # Runs that miss the halves of known operators may miss all others as badly.
-    seen_halves, predicted_halves = (x[labels % 4 >= 2].sum() for x in (seen, predicted))
-    if seen_halves - predicted_halves > _MATERIAL * (rate + rest):
-        high = max(
-            high, walked.figure.high * seen_halves / predicted_halves if predicted_halves else 1
-        )
-    return Pooled(Figure(rate, low, high), sampled, runs, agree)
+    # The precision of the runs is that of so many plain shots.
+    worths = np.array([max(x.worth, 1) / x.rate if x.rate else 0 for x in merged.figures])
+    kinds = (labels % 2).astype(int)
+    worth = worths[kinds] * ~contradicted
+    sampled, runs = 1 / (sampling.exposure + worth[own]), {}
+    predicted, left = np.zeros((2, len(labels)))
+    for (name, found), groups in zip(merged.runs.items(), others, strict=True):
+        runs[name] = found.times(worth[groups] / np.maximum(found.exposure + worth[groups], 1e-300))
+        predicted += np.bincount(groups, found.parts, len(labels))
+        left += np.bincount(groups, runs[name].parts, len(labels))
+    # What is left of each kind is no surer than its whole.
+    rest = [
+        Figure(*np.multiply(x, left[kinds == kind].sum() / x.rate if x.rate else 1))
+        for kind, x in enumerate(merged.figures)
+    ]
+    rate, low, high = added([of_weights(sampled), *rest])
+    if not splitting.weights.any():  # then nothing predicted the far failures
+        contradicted &= kinds == 1
+    surplus = (np.bincount(own, sampled, len(labels)) - predicted) * contradicted
+    difference = abs(surplus.sum())
+    if not (agree := bool(difference <= _MATERIAL * (rate + exact))):
+        # As much again may be wrong where sampling cannot check, or sampling was lucky.
+        low, high = low * rate / (rate + difference), max(high + difference, walked.high)
+        if effective_count(sampled * contradicted[own]) < _FEW or surplus.sum() < 0:
+            low = min(low, walked.low)
+        # Runs that miss the halves of known operators may miss all others as badly.
+        missed, met = (x[labels % 4 >= 2].sum() for x in (surplus, predicted))
+        if missed > _MATERIAL * (rate + exact):
+            high = max(high, walked.high * (1 + missed / met) if met else 1)
+    figure, agree = Figure(rate, low, high + merged.slack), agree and merged.agree
+    return Pooled(figure, sampled, runs, agree, merged.bounded and bound > _MATERIAL * rate)

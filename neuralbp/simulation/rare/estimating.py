@@ -23,7 +23,7 @@ def pursue(run: Run, precision: float) -> Estimate:
     if not run.outcomes:
         run.perform(planning.enumeration(run, 0, 1))
     while True:
-        evidence = Evidence(faults, run.outcomes)
+        evidence = Evidence(faults, run.outcomes, run.library)
         (rate, low, high), left = evidence.sampling, 1 - run.used
         precise = low >= (1 - precision) * rate and high <= (1 + precision) * rate
         known = evidence.figure.low  # at least this
@@ -44,7 +44,8 @@ def pursue(run: Run, precision: float) -> Estimate:
         if low * left / cost >= _DIRECT_ERRORS * evidence.beyond:
             run.perform(planning.direct_round(run, evidence, min(share, max(needed, 100) * cost)))
             continue
-        run.perform(planning.rare_round(run, evidence, run.find_operators(_OPERATORS), share))
+        run.find_operators(_OPERATORS)
+        run.perform(planning.rare_round(run, evidence, share))
 
 
 def estimate(

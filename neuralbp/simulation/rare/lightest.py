@@ -194,7 +194,7 @@ def _search(run: Run, size: int, limit: int) -> list[Task]:
     faults, found, share = run.faults, _found(run, 1), min(_ROUND, 1 - run.used)
     target = min(faults.scale_for(_LAST_MEAN), 1.0)
     tasks = planning.splitting(run, share / 2, run.workers, target=target)
-    if run.find_operators(_OPERATORS).halves is not None:
+    if run.library.halves is not None:
         tasks.append(Task("plant", share / 8, bare=True))
     lightest = len(found[0]) if found else faults.most
     sizes = range(size, min(max(lightest, size), size + 4) + 1)
@@ -212,6 +212,7 @@ def hunt(run: Run, limit: int) -> list[Failure]:
         run.perform([Task("survey", _SURVEY, keep=limit)])
         size = _enumerate(run, size, limit)
     while size is not None and run.used < 0.95:
+        run.find_operators(_OPERATORS)
         run.perform(_search(run, size, limit))
     return _described(run.subject, _pruned(run.subject, _found(run, limit)))
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from neuralbp.simulation.rare.combining import Evidence, source_of
-from neuralbp.simulation.rare.library import Library
 from neuralbp.simulation.rare.running import Run
 from neuralbp.simulation.rare.sets.drawing import LARGEST_CONNECTED
 from neuralbp.simulation.rare.splitting import SEEDING
@@ -85,9 +84,10 @@ def direct_round(run: Run, evidence: Evidence, share: float) -> list[Task]:
     return _spread(run, tasks, share)
 
 
-def rare_round(run: Run, evidence: Evidence, library: Library, share: float) -> list[Task]:
+def rare_round(run: Run, evidence: Evidence, share: float) -> list[Task]:
     """Splitting and counting, and sampling wherever a family that they miss could be seen."""
     faults, least, rate = run.faults, evidence.frontier, evidence.figure.rate
+    library = run.library
     counts = evidence.has_answers and library.can_walk
     runs = splitting(run, (0.45 if counts else 0.6) * share, max(2, round(0.6 * run.workers)))
     plain = max(faults.mean(), least)

@@ -37,6 +37,8 @@ class Estimate:
             guess from the failures of heavier shots, within the interval of sampling.
         methods: (rate, low, high) by each method alone. Counting leaves out the search's failures.
         agree: False if one method contradicts another. The interval has then been widened.
+        high_extrapolated: whether `high` is a guess from stronger noise, for want of a budget in
+            which splitting could follow the search's failures down to this noise.
         ceiling: the upper end of the interval of sampling alone, which no family can hide above.
         search_share: the share of the rate with answers that cost more than the true faults, or
             that miss the syndrome. None if no failure came with a correction.
@@ -60,6 +62,7 @@ class Estimate:
     method: str
     methods: dict[str, Figure] = field(repr=False)
     agree: bool
+    high_extrapolated: bool
     ceiling: float
     search_share: float | None
     lightest: int | None
@@ -87,6 +90,11 @@ class Estimate:
             notes.append(
                 f"{self.method.capitalize()} can miss a family of failures. Sampling rules one out "
                 f"only above {self.ceiling:.1e}."
+            )
+        if self.high_extrapolated:
+            notes.append(
+                "The upper end is extrapolated from stronger noise, since splitting could not "
+                "follow the search's failures down to this one."
             )
         if self.extrapolated:
             notes.append(

@@ -213,7 +213,7 @@ class Run:
         """Of the budget, for a worker's seconds and decodes."""
         return max(seconds / self.workers / self.budget.seconds, decodes / self.budget.decodes)
 
-    def find_operators(self, share: float) -> Library:
+    def find_operators(self, share: float) -> None:
         """Searches for light logical operators with a share of the budget, unless that is done."""
         if not self.searches:
             faults, budget, began = self.faults, self.budget, self.budget.clock()
@@ -226,6 +226,9 @@ class Run:
             self.searches = [search(faults, seconds, rounds, 2 * self.seed + at) for at in (0, 1)]
             self._write({"elapsed": self.seconds, "searches": self.searches})
             self._job = replace(self._job, searches=self.searches)
+
+    @property
+    def library(self) -> Library:
         return self._job.library
 
     @contextmanager

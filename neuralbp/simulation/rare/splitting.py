@@ -19,6 +19,7 @@ from neuralbp.simulation.rare.tasks import Bench
 #: The share of a run's allowance for its first failures.
 SEEDING = 0.2
 _SETTLING = 0.06  # the share that it spends at its last scale
+_LEVEL = 0.2  # ln of the ratio between the scales at which all runs note their rate
 _SNAPSHOTS, _SNAPSHOT_SIZE = 4, 200
 # The faults that make a set fail change slowly. This is their variance, times how much more slowly.
 _CORE_VARIANCE = 20
@@ -119,6 +120,7 @@ def split(bench: Bench) -> None:
         log_sums = np.log(faults.counts(task.scale, sizes[-1])) - faults.log_quiet(task.scale)
     seen, expected = np.zeros((2, len(sizes)))
     step, snapshots, seeded = 0, 0, bench.outcome.decodes
+    level = math.floor(log_scale / _LEVEL)
     while snapshots < _SNAPSHOTS:
         if walkers.operators.sizes.any() or _CYCLE[step % len(_CYCLE)] == BLIND:
             walkers.move(_CYCLE[step % len(_CYCLE)], math.exp(log_scale))
@@ -135,6 +137,12 @@ def split(bench: Bench) -> None:
         expected += task.walkers * np.exp(
             np.minimum(log_sums + sizes * (log_scale - first) - log_sum, 600)
         )
+        if log_scale < level * _LEVEL:
+            level = math.ceil(log_scale / _LEVEL) - 1
+            far = ~bench.library.is_close(walkers.sets, walkers.operators)
+            scale = math.exp((level + 1) * _LEVEL)  # the last level that was passed
+            logs = (math.log(scale) - log_scale) * walkers.sets.sizes + faults.log_quiet(scale)
+            bench.add(levels=[scale, weights @ (far * np.exp(log_sum + logs))])
         if way >= 1 and used >= 1 - _SETTLING * (1 - (snapshots + 1) / _SNAPSHOTS):
             rows = _resampled(weights, min(task.walkers, _SNAPSHOT_SIZE), bench.rng)
             each = math.exp(log_sum + faults.log_quiet(task.target)) / (len(rows) * _SNAPSHOTS)

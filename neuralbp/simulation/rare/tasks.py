@@ -69,6 +69,7 @@ class Outcome:
             to its rate, and those of an enumeration to the chance of its failures.
         visits: of a run of splitting, rows of (faults, walkers seen with so many, the number
             that it would have seen if all such sets failed).
+        levels: of a run of splitting, rows of (scale, the rate of failures that are not close).
         lightest: failing sets.
     """
 
@@ -82,6 +83,7 @@ class Outcome:
     rungs: np.ndarray = field(default_factory=lambda: np.empty((0, 4)))
     failures: np.ndarray = field(default_factory=lambda: np.empty((0, COLUMNS)))
     visits: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+    levels: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
     lightest: list[list[int]] = field(default_factory=list)
 
 
