@@ -76,7 +76,7 @@ def _calibration(scores: Scores) -> list[str]:
 
 def _left(scores: Scores, discarded: float) -> str:
     order = np.argsort(-scores.risk.sum(axis=1), kind="stable")
-    kept = scores.failed.any(axis=1)[order][int(discarded * len(order)) :]
+    kept = np.asarray(scores.failed.any(axis=1))[order[int(discarded * len(order)) :]]
     low, high = Stats(len(kept), int(kept.sum())).interval
     return f"{kept.sum()} ({low * len(kept):.0f} to {high * len(kept):.0f})"
 

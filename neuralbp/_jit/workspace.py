@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from neuralbp._jit.simd import LANES
 
@@ -30,3 +31,10 @@ def vectors(count: int) -> Iterator[np.ndarray]:
     finally:
         if buffer.nbytes <= _LARGEST_KEPT:
             _idle.append(buffer)
+
+
+def aligned(count: int, dtype: DTypeLike) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    size = count * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    return raw[-raw.ctypes.data % 64 :][:size].view(dtype)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 # Importing an engine is what lets its kind of spec build one.
 import neuralbp.bp.engine
+import neuralbp.hardware.engine
 import neuralbp.search.engine
 import neuralbp.windows.engine  # noqa: F401
 from neuralbp._util.arrays import as_probabilities

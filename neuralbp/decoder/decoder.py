@@ -276,6 +276,22 @@ class Decoder:
         """
         write_atomically(path, decoder_file.to_bytes(self._spec))
 
+    def export(self, folder: str | os.PathLike[str]) -> None:
+        """Write a decoder from `experiment=hardware` as `$readmemh` files, with test vectors.
+
+        Args:
+            folder: it is made if need be. `docs/hardware.md` specifies the files.
+
+        Raises:
+            ValueError: for any other kind of decoder.
+
+        Example:
+            >>> Decoder.pretrained("gross-circuit-4bit").export("chip")
+            >>> Path("chip/decoder.json").exists(), Path("chip/vectors/1/beliefs.mem").exists()
+            (True, True)
+        """
+        self._engine.export(folder)
+
     def for_detector_error_model(
         self, model: "StimSource", **windows: Unpack[WindowOptions]
     ) -> Self:

@@ -1,5 +1,6 @@
 """The one way to be a decoder: a `Spec` says what it is, and its `Engine` runs it."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
@@ -269,6 +270,13 @@ class Engine(ABC):
     @abstractmethod
     def trace(self, syndrome: np.ndarray, stop_early: bool, priors: np.ndarray | None) -> Trace:
         """As `Decoder.trace`, or a ValueError that says why there is none."""
+
+    def export(self, folder: str | os.PathLike[str]) -> None:
+        """As `Decoder.export`."""
+        raise ValueError(
+            "Only a decoder in the arithmetic of hardware can be exported. Train one with "
+            "train.py experiment=hardware, or use save for this one."
+        )
 
     def settle_only(self, detectors: int) -> None:  # noqa: B027
         """Before its first use in a window: only the faults at the first `detectors` are final."""

@@ -27,7 +27,7 @@ def plain_terms(name: str, sharing: str, sites: int) -> list[Term]:
     return [] if sharing == "fixed" else [Term(by_iteration, np.arange(sites) if by_site else None)]
 
 
-class _Summand(torch.nn.Module):
+class Summand(torch.nn.Module):
     labels: Tensor | None
 
     def __init__(self, term: Term, iterations: int) -> None:
@@ -59,7 +59,7 @@ class Weight(torch.nn.Module):
         super().__init__()
         self.divides = KINDS[name].divides
         self.register_buffer("start", torch.tensor(start))
-        self.summands = torch.nn.ModuleList(_Summand(term, iterations) for term in terms)
+        self.summands = torch.nn.ModuleList(Summand(term, iterations) for term in terms)
 
     def forward(self) -> Tensor:
         if not self.summands:

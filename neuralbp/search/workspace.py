@@ -3,8 +3,8 @@
 import mmap
 
 import numpy as np
-from numpy.typing import DTypeLike
 
+from neuralbp._jit.workspace import aligned
 from neuralbp.search.judge import FEATURES
 from neuralbp.search.kernels import tables as t
 from neuralbp.search.kernels.judging import HISTORY
@@ -16,12 +16,6 @@ from neuralbp.search.layout import LARGEST_CLUSTER
 
 #: A shot is searched locally if at most so many of its priors differ, and one in 64 more.
 _FEW_CHANGES = 32
-
-
-def _aligned(count: int, dtype: DTypeLike) -> np.ndarray:
-    size = count * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    return raw[-raw.ctypes.data % 64 :][:size].view(dtype)
 
 
 def _longs(count: int, value: int | None = None) -> np.ndarray:
@@ -131,22 +125,22 @@ def legs_space(graph: t.Graph, columns: int, *, per_shot: bool) -> t.Legs:
     state = t.Beliefs(
         per_shot=per_shot,
         odds_stride=places,
-        odds=_aligned(places * (LANES if per_shot else 1), np.float32),
-        prior=_aligned(places * (LANES if per_shot else 4), np.int16),
-        totals=_aligned(count * LANES * per_shot, np.int16),
+        odds=aligned(places * (LANES if per_shot else 1), np.float32),
+        prior=aligned(places * (LANES if per_shot else 4), np.int16),
+        totals=aligned(count * LANES * per_shot, np.int16),
         loaded=_longs(LANES, FREE),
         wanted=_longs(LANES, FREE),
         converted=_longs(LANES, FREE),
         arriving=_longs(2 * LANES),
-        belief=_aligned(count * LANES, np.int16),
-        bias=_aligned(count * LANES, np.int16),
-        evidence=_aligned(count * LANES, np.int16),
-        message=_aligned(len(graph.check_variable) * LANES, np.int16),
-        lane=_aligned((t.UNSATISFIED + 2) * LANES, np.int16),
-        syndrome=_aligned(checks, np.uint32),
-        decision=_aligned(count, np.uint32),
-        nearest=_aligned(count, np.uint32),
-        tabu=_aligned(count, np.uint32),
+        belief=aligned(count * LANES, np.int16),
+        bias=aligned(count * LANES, np.int16),
+        evidence=aligned(count * LANES, np.int16),
+        message=aligned(len(graph.check_variable) * LANES, np.int16),
+        lane=aligned((t.UNSATISFIED + 2) * LANES, np.int16),
+        syndrome=aligned(checks, np.uint32),
+        decision=aligned(count, np.uint32),
+        nearest=aligned(count, np.uint32),
+        tabu=aligned(count, np.uint32),
     )
     rows = min(checks, LARGEST_CLUSTER) + 1
     words = -(-rows // 64)

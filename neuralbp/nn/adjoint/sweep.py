@@ -48,6 +48,7 @@ from neuralbp.bp.weight_kinds import (
     PRIOR_SCALE,
     VARIABLE_SCALE,
 )
+from neuralbp.nn.adjoint.minima import accumulate
 from neuralbp.problems.constants import BELIEF_LIMIT
 
 
@@ -69,11 +70,6 @@ class Adjoints(NamedTuple):
     beliefs: np.ndarray
     prefixes: np.ndarray
     suffixes: np.ndarray
-
-
-@inlined
-def _add(array: np.ndarray, at: int, value: Vec) -> None:
-    store(array, at, load(array, at) + value)
 
 
 @inlined
@@ -204,7 +200,7 @@ def _through_groups(
             extrinsic = fma(delta, inhibition, load(collapsed, at))
             _credit(gradient, site + VARIABLE_SCALE, to_llr * extrinsic)
             _credit(gradient, site + INHIBITION, (to_belief * delta) ^ -0.0)
-            _add(local, at, to_belief)
+            accumulate(local, at, to_belief)
             store(edges, 3 * (k - first) + 2, to_belief * inhibition)
         _through_variables(
             layout, tables.variable, gradients.variable, iteration, group, old_beliefs, beliefs,

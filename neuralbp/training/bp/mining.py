@@ -13,7 +13,7 @@ from neuralbp.problems.problem import Problem
 from neuralbp.problems.sampling import Sampler
 from neuralbp.simulation.shards import largest_shard
 from neuralbp.simulation.trials import Trials
-from neuralbp.training.bp.degeneracy import harmless_errors, lightened
+from neuralbp.training.degeneracy import harmless_errors, lightened
 
 _MOST_FAILURES = 0.85  # of a batch
 _PIECES = 2  # candidates come in a fixed number of pieces, so that threads do not change them

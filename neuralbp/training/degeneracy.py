@@ -1,4 +1,8 @@
-"""Errors that do nothing, and lightening a training target by them."""
+"""Errors that do nothing, and the equivalent of an error that lies nearest to a decoder's answer."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -6,7 +10,10 @@ from scipy.sparse import csr_array
 from neuralbp._jit.compiling import kernel
 from neuralbp._util.arrays import binary_product
 from neuralbp.bp.relay.clusters import null_triples
+from neuralbp.nn.adjoint.stopping import Aim
+from neuralbp.problems.graph import Graph
 from neuralbp.problems.problem import Problem
+from neuralbp.problems.sampling import any_parity, columns_of
 
 
 def harmless_errors(problem: Problem) -> csr_array:
@@ -48,3 +55,34 @@ def lightened(errors: np.ndarray, stabilizers: csr_array) -> np.ndarray:
     start, qubit = stabilizers.indptr.astype(np.int64), stabilizers.indices.astype(np.int64)
     _descend(errors, start, qubit, stabilizers.data)
     return errors
+
+
+class Targets:
+    """For a module whose loss speaks of the `bits` of an error, which `bits_of` gives."""
+
+    def __init__(
+        self, problem: Problem, bits: Graph, bits_of: Callable[[np.ndarray], np.ndarray]
+    ) -> None:
+        self._bits_of, self._logicals = bits_of, columns_of(bits.logicals, quaternary=False)
+        if problem.success == "coset":
+            self._harmless = csr_array(bits_of(problem.checks.toarray()))
+        else:
+            self._harmless = harmless_errors(
+                replace(
+                    problem, checks=bits.checks, observables=bits.logicals, error_columns=None,
+                    channel=np.zeros((len(bits.prior), 1)), combinations=None,
+                )
+            )  # fmt: skip
+
+    def aim_at(self, errors: np.ndarray) -> Aim:
+        """A right answer is its own target."""
+        truth = self._bits_of(errors)
+
+        def aim(shots: np.ndarray, answers: np.ndarray, solved: np.ndarray) -> tuple[Any, Any]:
+            away = np.ascontiguousarray(truth[shots] ^ answers)
+            failed = ~solved | any_parity(self._logicals, away)
+            targets = answers.copy()
+            targets[failed] ^= lightened(away[failed], self._harmless)
+            return targets, failed
+
+        return aim

@@ -1,0 +1,1 @@
+"""One leg of a decoder for hardware, with gradients that pass straight through its rounding."""
