@@ -19,15 +19,15 @@ SHIPPED_WEIGHTS = Path(__file__).with_name("weights.safetensors")
 _LIMITS: dict[str, dict[str, Any]] = {
     "fast": {
         "legs": 8, "least_legs": 1, "max_iter": 16, "leg_iter": 16, "threshold": -1.0,
-        "settling_steps": 64, "settling_threshold": 100.0, "settling_worth": 0.8, "gap_legs": 2,
+        "settling_steps": 64, "settling_threshold": 2.0, "settling_worth": 0.8, "gap_legs": 2,
     },
     "balanced": {
         "legs": 57, "least_legs": 1, "max_iter": 30, "leg_iter": 40, "threshold": -3.4,
-        "settling_steps": 128, "settling_threshold": 100.0, "settling_worth": 1.2, "gap_legs": 4,
+        "settling_steps": 128, "settling_threshold": 0.0, "settling_worth": 1.2, "gap_legs": 4,
     },
     "accurate": {
         "legs": 249, "least_legs": 3, "max_iter": 30, "leg_iter": 60, "threshold": -7.5,
-        "settling_steps": 256, "settling_threshold": 100.0, "settling_worth": 4.0, "gap_legs": 16,
+        "settling_steps": 256, "settling_threshold": -2.0, "settling_worth": 4.0, "gap_legs": 16,
     },
 }  # fmt: skip
 _IN_EVERY_EFFORT: dict[str, Any] = {"review_steps": 48, "light_faults": 4, "by_block": True}
