@@ -17,6 +17,7 @@ from neuralbp.cli.launch import (
     typed,
 )
 from neuralbp.config.circuit import CircuitSettings
+from neuralbp.config.hardware import HardwareSettings
 from neuralbp.config.recorded import RecordedSettings
 from neuralbp.config.training import TrainSettings
 
@@ -33,6 +34,9 @@ class _Kind(NamedTuple):
 _KINDS = {
     "weights": _Kind(TrainSettings, "bp.plan:BPPlan", "bp.recipe:BPRecipe"),
     "circuit": _Kind(CircuitSettings, "circuit.plan:CircuitPlan", "circuit.recipe:CircuitRecipe"),
+    "hardware": _Kind(
+        HardwareSettings, "hardware.plan:HardwarePlan", "hardware.recipe:HardwareRecipe"
+    ),
     "recorded": _Kind(
         RecordedSettings, "recorded.plan:RecordedPlan", "recorded.recipe:RecordedRecipe"
     ),

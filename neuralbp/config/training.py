@@ -138,6 +138,28 @@ _NOT_NEGATIVE = (
 _FRACTIONS = "data.hard_fraction loss.tolerance search.spread stopping.thrift judge.thrift"
 
 
+def require_ranges(settings: Any) -> None:
+    """Of the groups of keys that these settings have."""
+
+    def values(keys: str) -> list[tuple[str, Any]]:
+        paths = [key.split(".") for key in keys.split() if hasattr(settings, key.split(".")[0])]
+        return [(".".join(path), reduce(getattr, path, settings)) for path in paths]
+
+    as_count(settings.seed, "seed", least=0)
+    as_choice(settings.optimizer.method, "optimizer.method", ("soap", "adam"))
+    for key, value in values(_COUNTS):
+        as_count(value, key)
+    factors = [("Each of data.rate_factors", x) for x in settings.data.rate_factors or [0]]
+    for pairs, allowed, wording in [
+        (values(_POSITIVE) + factors, lambda x: 0 < x < math.inf, "above 0"),
+        (values(_NOT_NEGATIVE), lambda x: 0 <= x < math.inf, "0 or more"),
+        (values(_FRACTIONS), lambda x: x <= 1, "at most 1"),
+    ]:
+        for key, value in pairs:
+            if value is not None and not allowed(value):
+                raise ValueError(f"{key} must be {wording}, but got {value}.")
+
+
 @dataclass
 class TrainSettings:
     code: dict[str, Any]
@@ -158,11 +180,7 @@ class TrainSettings:
     output_dir: str | None
 
     def __post_init__(self) -> None:
-        def values(keys: str) -> list[tuple[str, Any]]:
-            return [(key, reduce(getattr, key.split("."), self)) for key in keys.split()]
-
-        as_count(self.seed, "seed", least=0)
-        as_choice(self.optimizer.method, "optimizer.method", ("soap", "adam"))
+        require_ranges(self)
         if self.sharing.few_classes is not None:
             as_count(self.sharing.few_classes, "sharing.few_classes")
         as_count(self.search.steps, "search.steps", least=0)
@@ -170,16 +188,3 @@ class TrainSettings:
         as_count(self.judge.units, "judge.units", most=1000)
         as_count(self.search.harmonics, "search.harmonics", least=0, most=100)
         as_count(self.search.population, "search.population", least=2, most=10_000)
-        for key, value in values(_COUNTS):
-            as_count(value, key)
-        factors = [
-            ("Each of data.rate_factors", factor) for factor in self.data.rate_factors or [0]
-        ]
-        for pairs, allowed, wording in [
-            (values(_POSITIVE) + factors, lambda x: 0 < x < math.inf, "above 0"),
-            (values(_NOT_NEGATIVE), lambda x: 0 <= x < math.inf, "0 or more"),
-            (values(_FRACTIONS), lambda x: x <= 1, "at most 1"),
-        ]:
-            for key, value in pairs:
-                if value is not None and not allowed(value):
-                    raise ValueError(f"{key} must be {wording}, but got {value}.")

@@ -40,9 +40,14 @@ class Relay(NamedTuple):
         )
 
     def on(
-        self, problem: Problem, arithmetic: Arithmetic, classes: Classes, deadline: int
+        self,
+        problem: Problem,
+        arithmetic: Arithmetic,
+        classes: Classes,
+        deadline: int,
+        lengths: tuple[int, ...] = (),
     ) -> HardwareSpec:
         arithmetic = replace(arithmetic, resolution=arithmetic.message_limit / self.span)
-        lengths = self.first_iter, self.leg_iter
+        lengths = lengths or (self.first_iter, self.leg_iter)
         tables = arithmetic.rounded(self.real_weights(classes, lengths))
         return HardwareSpec(problem, arithmetic, classes, lengths, tables, deadline)

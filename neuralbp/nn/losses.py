@@ -77,3 +77,13 @@ def early_stopping_loss(costs: Tensor, solved: Tensor, lateness: float = 1.0) ->
 def solution_loss(costs: Tensor, solved: Tensor) -> Tensor:
     """(shots,) ln(1 + cost) at each shot's first solution, and 0 if it has none."""
     return (costs.log1p() * (solved & (solved.cumsum(0) == 1))).sum(0)
+
+
+def shot_losses(
+    costs: Tensor, solved: Tensor, failed: np.ndarray, lateness: float, wrong_solutions: float
+) -> Tensor:
+    """`early_stopping_loss`, and so much more for the solution of a shot that `failed`."""
+    losses = early_stopping_loss(costs, solved, lateness)
+    if not wrong_solutions:
+        return losses
+    return losses + costs.new_tensor(wrong_solutions * failed) * solution_loss(costs, solved)

@@ -51,3 +51,9 @@ def gauges(channel: np.ndarray) -> np.ndarray:
     """
     tosses = coin_tosses(channel[:, 0])
     return tosses if channel[~tosses].any() else np.zeros_like(tosses)
+
+
+def amplified(channel: np.ndarray, factor: float) -> np.ndarray:
+    """`factor` times the channel's rates, but none raised above one half."""
+    ceiling = 0.5 / max(channel.sum(axis=1).max(), 1e-300)
+    return np.asarray(channel * min(factor, max(ceiling, 1)))

@@ -34,6 +34,7 @@ from neuralbp.training.plan import Plan, StageSpec
 from neuralbp.training.stage import Keeper, SpecT, Stage
 
 _STEPS_PER_ROW = 10
+_WARM_UP = 0.05  # of the steps
 
 
 class GradientStage(Stage[SpecT], LightningModule):
@@ -58,6 +59,11 @@ class GradientStage(Stage[SpecT], LightningModule):
     def done(self) -> float:
         """The share of this stage's steps that has been taken."""
         return self.step / self.stage_spec.steps
+
+    def pace(self, rate: float) -> None:
+        """Set the learning rate: it warms up to `rate`, and then falls to zero."""
+        for group in self.trainer.optimizers[0].param_groups:
+            group["lr"] = rate * min(self.done / _WARM_UP + 0.05, 1) * (1 - self.done)
 
     def run(self, keeper: Keeper) -> None:
         _quieten()

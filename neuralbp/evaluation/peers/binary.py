@@ -41,7 +41,7 @@ def on_one_basis(problem: Problem) -> tuple[Problem, np.ndarray]:
     if problem.success != "observables" or not sectors.any() or not sufficient:
         raise ValueError(
             "Decoding one basis needs a circuit with detectors in two, and observables in one. "
-            "Leave it out of baselines."
+            "Leave it out."
         )
     kept = np.flatnonzero(sectors == sufficient[0])
     symptoms = vstack([problem.checks[kept], problem.observables]).tocsc()

@@ -21,7 +21,7 @@ from neuralbp.simulation.shards import largest_shard
 from neuralbp.simulation.trials import Purpose, seed_of
 from neuralbp.training.bp.mining import amplified_sampler
 from neuralbp.training.bp.plan import BPPlan
-from neuralbp.training.bp.stage import ValidatedStage
+from neuralbp.training.bp.stage import BPStage
 from neuralbp.training.plan import StageSpec
 
 _RAREST = 1e-3  # if fewer shots than this are hard, the pool stays smaller than asked
@@ -75,7 +75,7 @@ class Space(Protocol):
         """What a point costs on these errors."""
 
 
-class EvolutionStage(ValidatedStage):
+class EvolutionStage(BPStage):
     def __init__(self, plan: BPPlan, start: BPSpec, stage_spec: StageSpec) -> None:
         super().__init__(plan, start, stage_spec)
         self.settings = plan.settings.search

@@ -9,21 +9,19 @@ from torch import Tensor
 
 from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.spec import BPSpec
-from neuralbp.nn.losses import ParityCost, early_stopping_loss, solution_loss
-from neuralbp.simulation.stats import interval
+from neuralbp.nn.losses import ParityCost, shot_losses
 from neuralbp.simulation.trials import Purpose, seed_of
 from neuralbp.training.bp.mining import Miner, Shots
 from neuralbp.training.bp.plan import BPPlan
 from neuralbp.training.bp.sharing import build_model, like_terms
-from neuralbp.training.bp.soap import Soap
-from neuralbp.training.bp.stage import ValidatedStage
+from neuralbp.training.bp.stage import BPStage
 from neuralbp.training.plan import StageSpec
+from neuralbp.training.soap import Soap
 
-_WARM_UP = 0.05  # of the steps
 _BATCHES_MINED_AT_ONCE = 8
 
 
-class LegStage(ValidatedStage):
+class LegStage(BPStage):
     """Trains one leg of `start`, which is judged by the chain that ends with it."""
 
     stride = _BATCHES_MINED_AT_ONCE
@@ -39,6 +37,8 @@ class LegStage(ValidatedStage):
             observables=settings.loss.observables,
         )
         self.model.gradient_limit = settings.optimizer.gradient_limit / settings.data.batch_size
+        # Recipes with Adam keep the plain ranking, which chose the pretrained decoders.
+        self.prefers_final = settings.optimizer.method != "adam"
         self.miner = Miner(start.problem, settings.data, plan.threads)
 
     def subject(self) -> str:
@@ -46,19 +46,6 @@ class LegStage(ValidatedStage):
 
     def judged(self, decoder: BPSpec) -> BPSpec:
         return decoder.head(self.leg + 1)
-
-    def best_entry(self) -> dict[str, int]:
-        """The final weights, if they beat the start and no epoch clearly beats them.
-
-        They are the least noisy, and an earlier epoch that leads by a little mostly does so by
-        luck. Recipes with Adam keep the plain ranking, which chose the pretrained decoders.
-        """
-        leader, start, final = super().best_entry(), self.history[0], self.history[-1]
-        if final["step"] < self.stage_spec.steps or self.plan.settings.optimizer.method == "adam":
-            return leader
-        rate = final["errors"] / final["shots"]
-        level = rate <= interval(leader["errors"], leader["shots"])[1]
-        return final if level and rate < start["errors"] / start["shots"] else leader
 
     def batch(self, step: int) -> Shots:
         """Seeded by the leg, rank, epoch and step, so ranks differ and a resumed run repeats."""
@@ -88,17 +75,13 @@ class LegStage(ValidatedStage):
         return Soap(like_terms(self.model))
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
-        for group in self.trainer.optimizers[0].param_groups:
-            group["lr"] = self.plan.lr * min(self.done / _WARM_UP + 0.05, 1) * (1 - self.done)
+        self.pace(self.plan.lr)
 
     def training_step(self, batch: Shots, batch_idx: int) -> Tensor:
         carried = batch.carried if self.leg else None
         costs, solved = self.model.costs(batch.targets, carried)
         settings, failed = self.plan.settings.loss, batch.hardness > self.model.max_iter
-        losses = early_stopping_loss(costs, solved, settings.lateness)
-        if settings.wrong_solutions:
-            extra = costs.new_tensor(settings.wrong_solutions * failed)
-            losses = losses + extra * solution_loss(costs, solved)
+        losses = shot_losses(costs, solved, failed, settings.lateness, settings.wrong_solutions)
         # A late leg may get few shots or none; they count for no more than their share of a batch.
         loss = losses.sum() / self.plan.settings.data.batch_size
         share = float(failed.sum() / max(len(losses), 1))

@@ -9,6 +9,7 @@ from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.kernels.batch import FINAL_BELIEFS, NO_BELIEFS, NO_ROWS
 from neuralbp.config.training import DataSettings
 from neuralbp.engines.results import Answer
+from neuralbp.problems.noise import amplified
 from neuralbp.problems.problem import Problem
 from neuralbp.problems.sampling import Sampler
 from neuralbp.simulation.shards import largest_shard
@@ -38,9 +39,7 @@ class Shots(NamedTuple):
 
 
 def amplified_sampler(problem: Problem, factor: float) -> Sampler:
-    """Errors at `factor` times the channel's rates, but none raised above one half."""
-    ceiling = 0.5 / problem.channel.sum(axis=1).max()
-    return Sampler(problem.channel * min(factor, max(ceiling, 1)))
+    return Sampler(amplified(problem.channel, factor))
 
 
 class Miner:

@@ -14,21 +14,10 @@ from neuralbp.evaluation.baselines.untrained import start_of
 from neuralbp.evaluation.plotting import COLOURS, MARKERS, plot
 from neuralbp.simulation.monte_carlo import measure
 from neuralbp.simulation.shards import Job
-from neuralbp.simulation.stats import Stats, describe_gain, gain
 from neuralbp.simulation.trials import Purpose, Trials
 from neuralbp.training.bp.plan import BPPlan
 from neuralbp.training.bp.relay.ranking import at_equal_errors
-from neuralbp.training.bp.stage import describe_counts
-
-
-def verdict(name: str, baseline: Stats, learned: Stats) -> str:
-    _, low, high = gain(baseline, learned)
-    ratio = describe_gain(baseline, learned)
-    if low > 1:
-        return f"Gain over {name}: {ratio}."
-    if high < 1:
-        return f"There was no gain: {name} makes fewer errors. The ratio is {ratio}."
-    return f"There was no gain in errors over {name} that these shots show. The ratio is {ratio}."
+from neuralbp.training.validated import describe_counts, verdict
 
 
 def saturation(spec: BPSpec) -> list[str]:

@@ -25,7 +25,7 @@ from neuralbp.training.bp.relay.judge_dataset import (
     trusted_iterations,
 )
 from neuralbp.training.bp.relay.ranking import newest_unless_worse
-from neuralbp.training.bp.stage import ValidatedStage
+from neuralbp.training.bp.stage import BPStage
 from neuralbp.training.plan import StageSpec
 
 _DULL_SHOTS = 10_000
@@ -63,7 +63,7 @@ def _widened(hidden: Tensor) -> Tensor:
     return torch.column_stack([slopes, hidden[:, -1]])
 
 
-class JudgeStage(ValidatedStage):
+class JudgeStage(BPStage):
     def __init__(self, plan: BPPlan, start: BPSpec, stage_spec: StageSpec) -> None:
         super().__init__(plan, start, stage_spec)
         self.settings = settings = plan.settings.judge

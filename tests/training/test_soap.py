@@ -14,7 +14,7 @@ from neuralbp.problems.problem import Problem
 from neuralbp.training.bp.leg import LegStage
 from neuralbp.training.bp.recipe import CHANGED_DEFAULTS, as_begun
 from neuralbp.training.bp.sharing import build_model, like_terms
-from neuralbp.training.bp.soap import Soap
+from neuralbp.training.soap import Soap
 
 RELEASED = ["optimizer.method=adam", "sharing.few_classes=null", "loss.lateness=1"]
 

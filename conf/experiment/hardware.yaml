@@ -1,0 +1,19 @@
+# @package _global_
+# Integer min-sum under a deadline, for an FPGA or ASIC: docs/hardware.md.
+recipe: hardware
+hardware:
+  message_bits: 4 # besides the sign
+  belief_bits: null # likewise; null: two more
+  weight_bits: 4 # fractions are in steps of 2 / 2^weight_bits
+  deadline: 100 # in iterations; a shot that misses it has failed
+  leg_iter: 30 # the iterations of a leg. trainer.legs are trained, and the last repeats
+  kinds: 16 # the most classes of variables by degree and prior
+  colours: 64 # the random classes, which have a memory strength each
+  one_basis: false # keep only the detectors in the basis of the observables
+  sharpness: 1.5 # the factor on the beliefs in the loss
+data: {batch_size: 32, hard_fraction: 0.03} # the noise is raised until this share of shots is hard
+loss: {tolerance: 0.3, lateness: 1.0, wrong_solutions: 1.0}
+optimizer: {method: adam, lr: 0.02, gradient_limit: 1.0}
+tuning: {max_shots: 20000, max_errors: 300}
+validation: {max_shots: 300000, max_errors: 400}
+trainer: {epochs: 3}

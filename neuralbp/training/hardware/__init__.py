@@ -1,0 +1,1 @@
+"""`experiment=hardware`: learning the integer weights of min-sum under a deadline."""
