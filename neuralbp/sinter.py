@@ -36,6 +36,8 @@ def _as_text(options: Mapping[str, Any]) -> str:
 
 
 class _Compiled(sinter.CompiledDecoder):
+    _gaps = False  # in released pickles
+
     def __init__(self, decoder: Decoder, min_confidence: float | None, gaps: bool) -> None:
         self._engine, self._min_confidence, self._gaps = engine_of(decoder), min_confidence, gaps
         self._detectors = self._engine.spec.sizes.checks

@@ -47,6 +47,16 @@ def surface_circuit(p=0.005, distance=3, rounds=3):
     )
 
 
+#: Settings under which a search is its legs of BP, and nothing else.
+LEGS_ALONE = {"settling_steps": 0, "review_steps": 0, "light_faults": 0}
+
+
+def settled(decoder, events, priors=None):
+    """Which shots the local search answers without a leg."""
+    engine = decoder._engine
+    return engine.searcher.run(engine.weights, np.asarray(events, np.uint8), priors).iterations == 0
+
+
 def assert_same(a, b):
     for name in a.__dataclass_fields__:
         np.testing.assert_array_equal(getattr(a, name), getattr(b, name), err_msg=name)

@@ -5,6 +5,7 @@ import math
 import runpy
 import sys
 
+import numpy as np
 import pymatching
 import pytest
 from helpers import ROOT
@@ -203,6 +204,7 @@ def test_discarding_keeps_the_confident_shots(path, monkeypatch, capsys):
     # Below the threshold, where few shots are in doubt. At twice this noise, one shot in 22 fails.
     memory_circuit("surface3", error_rate=0.002).to_file(path)
     flags = f"{path} --efforts fast --shots 20000 --discard 0.1"
-    *_, before, predicted, after, cut = printed_rows(confidence, flags, monkeypatch, capsys)[-1]
-    assert "in 20,000;" in before and "in 18,000;" in after
-    assert 0.5 < float(predicted) < 2 and number(cut) > 2
+    _, _, _, before, after, *decades = printed_rows(confidence, flags, monkeypatch, capsys)[-1]
+    made, predicted = np.sum([[*map(float, cell.split(" / "))] for cell in decades], axis=0)
+    assert made == int(before.split()[0]) > 2 * int(after.split()[0]) / 0.9
+    assert 0.5 < predicted / made < 2

@@ -10,10 +10,10 @@ hardware:
   kinds: 16 # the most classes of variables by degree and prior
   colours: 64 # the random classes, which have a memory strength each
   one_basis: false # keep only the detectors in the basis of the observables
-  sharpness: 1.5 # the factor on the beliefs in the loss
+  sharpness: 2.5 # the factor on the beliefs in the loss
+  generations: 120 # of the evolution strategy, after each leg's gradients
 data: {batch_size: 32, hard_fraction: 0.03} # the noise is raised until this share of shots is hard
-loss: {tolerance: 0.3, lateness: 1.0, wrong_solutions: 1.0}
-optimizer: {method: adam, lr: 0.02, gradient_limit: 1.0}
+optimizer: {method: adam, lr: 0.01, gradient_limit: 0.1}
 tuning: {max_shots: 20000, max_errors: 300}
 validation: {max_shots: 300000, max_errors: 400}
-trainer: {epochs: 3}
+trainer: {epochs: 2}

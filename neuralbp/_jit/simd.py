@@ -145,6 +145,9 @@ round_to_exponent = _primitive(
     lambda ir_, a: _on_bits(ir_, "and_", _on_bits(ir_, "add", a, _ints(1 << 22)), _ints(-1 << 23))
 )
 bits_as_number = _primitive(lambda ir_, a: ir_.sitofp(ir_.bitcast(a, _INTS), _FLOATS))
+number_as_bits = _primitive(lambda ir_, a: ir_.bitcast(ir_.fptosi(a, _INTS), _FLOATS))
+#: The power of two at or below the size of a number.
+octave = _primitive(lambda ir_, a: _on_bits(ir_, "and_", a, _ints(0x7F800000)))
 
 #: An integer whose bit i says whether a < b in lane i.
 lanes_less = _primitive(lambda ir_, a, b: mask_of(ir_, ir_.fcmp_ordered("<", a, b)), types.int64)

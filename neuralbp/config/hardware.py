@@ -29,10 +29,12 @@ class ChipSettings:
     colours: int
     one_basis: bool
     sharpness: float
+    generations: int
 
     def __post_init__(self) -> None:
         for key in ("deadline", "leg_iter", "kinds", "colours"):
             as_count(getattr(self, key), f"hardware.{key}", most=MAX_ITERATIONS // 10)
+        as_count(self.generations, "hardware.generations", least=0)
         if not 0 < self.sharpness < math.inf:
             raise ValueError(f"hardware.sharpness must be above 0, but got {self.sharpness}.")
         _ = self.arithmetic

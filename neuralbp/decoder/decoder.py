@@ -286,6 +286,7 @@ class Decoder:
             ValueError: for any other kind of decoder.
 
         Example:
+            >>> from pathlib import Path
             >>> Decoder.pretrained("gross-circuit-4bit").export("chip")
             >>> Path("chip/decoder.json").exists(), Path("chip/vectors/1/beliefs.mem").exists()
             (True, True)
@@ -381,6 +382,7 @@ class Decoder:
             >>> erasures = [[0.5, 0.1, 0.1], [0.1, 0.5, 0.5]]
             >>> decoder.decode_batch([[1, 0], [1, 0]], priors=erasures).correction.tolist()
             [[1, 0, 0], [0, 1, 1]]
+            >>> from scipy.sparse import csr_array
             >>> flags = csr_array([[0, 0, 0], [0, 0.5, 0.5]])
             >>> decoder.decode_batch([[1, 0], [1, 0]], priors=flags).correction.tolist()
             [[1, 0, 0], [0, 1, 1]]

@@ -11,7 +11,7 @@ from neuralbp._jit.workspace import aligned
 from neuralbp._util.threads import raise_if_cancelled
 from neuralbp.bp.kernels.layout import rows_of
 from neuralbp.engines.protocols import USUAL, Engine, Plan, Request
-from neuralbp.engines.results import Result, Trace
+from neuralbp.engines.results import Answer, Result, Trace
 from neuralbp.hardware.export import Iteration, write_export
 from neuralbp.hardware.kernel import FLAGS, FREE, Chip, Shots, State, run
 from neuralbp.hardware.lanes import LANES
@@ -70,14 +70,22 @@ class HardwareEngine(Engine, runs=HardwareSpec):
         self, syndromes: np.ndarray, priors: Any = None, request: Request = USUAL
     ) -> Result[np.ndarray, np.ndarray]:
         self._refuse(priors)
-        chip, state, shots = self._chip, self._state(), self._shots(syndromes, soft=request.soft)
-        while not run(chip, state, shots, _EDGES_AT_A_TIME // (len(chip.slot) + 256) + 1):
-            raise_if_cancelled()
+        shots = self._answered(self._shots(syndromes, soft=request.soft))
         correction = self.problem.from_graph(shots.correction)
         flips = parities(self._observables, correction)
         llr = self._as_llrs(shots.beliefs.swapaxes(1, 2)) if request.soft else None
         kept = correction if request.corrections else correction[:, :0]
         return Result(kept, shots.converged.view(np.bool_), shots.iterations, flips, llr)
+
+    def resume(self, syndromes: np.ndarray, beliefs: np.ndarray | None) -> Answer:
+        """As `correct`, after legs that ended with these (shots, variables, planes) beliefs."""
+        shots = self._shots(syndromes)
+        if beliefs is not None:
+            carried = beliefs.swapaxes(1, 2).reshape(len(syndromes), len(self._chip.prior))
+            shots = shots.replace(carries=True, carried=np.ascontiguousarray(carried, np.int16))
+        shots = self._answered(shots)
+        run = shots.correction, shots.converged.view(np.bool_), shots.iterations
+        return Answer.from_run(self.problem, run)
 
     def iterations(self, syndrome: np.ndarray, *, stop_early: bool = True) -> Iterator[Iteration]:
         """Those of one shot, as the kernel runs them."""
@@ -126,6 +134,12 @@ class HardwareEngine(Engine, runs=HardwareSpec):
                 "for_detector_error_model, or a decoder with an effort."
             )
 
+    def _answered(self, shots: Shots) -> Shots:
+        chip, state = self._chip, self._state()
+        while not run(chip, state, shots, _EDGES_AT_A_TIME // (len(chip.slot) + 256) + 1):
+            raise_if_cancelled()
+        return shots
+
     def _as_llrs(self, beliefs: np.ndarray) -> np.ndarray:
         llrs = (beliefs / self.spec.arithmetic.resolution).astype(np.float32)
         return llrs if llrs.shape[-1] == 3 else llrs[..., 0]
@@ -156,6 +170,8 @@ class HardwareEngine(Engine, runs=HardwareSpec):
             count=count,
             admitted=np.zeros(1, np.int64),
             syndromes=np.require(self.problem.graph_syndromes(syndromes), np.uint8, ["C"]),
+            carries=False,
+            carried=np.empty(0, np.int16),
             stop_early=stop_early,
             correction=np.empty((count, chip.variables), np.uint8),
             converged=np.empty(count, np.uint8),

@@ -1,4 +1,4 @@
-"""The chip's twin. A lane takes a new shot as soon as its last one ends, so each has its own weights.
+"""The chip's twin. A lane takes a new shot when its last one ends, so each has its own weights.
 
 Messages, beliefs and sums are stored in 8 bits where they fit, and else in 16. Products are worked
 out in twice that. A *slot* is plane · N + variable.
@@ -59,6 +59,8 @@ class Shots(Record):
     count: int
     admitted: Pointer
     syndromes: Pointer
+    carries: bool
+    carried: Pointer  # by slot, the beliefs to start from
     stop_early: bool
     correction: Pointer
     converged: Pointer
@@ -199,13 +201,17 @@ def _admit(chip: Chip, state: State, shots: Shots, lane: int) -> None:
     for check in few(chip.checks):
         state.fired[check * LANES + lane] = -np.int64(given[check])
         state.syndrome[check] = state.syndrome[check] & others | np.int64(given[check]) << lane
+    for slot in few(chip.planes * chip.variables * shots.carries):
+        state.belief[slot * LANES + lane] = shots.carried[
+            shot * chip.planes * chip.variables + slot
+        ]
 
 
 @routine
-def _load_weights(chip: Chip, state: State, lane: int) -> None:
+def _load_weights(chip: Chip, state: State, lane: int, carries: bool) -> None:
     time, shared = state.iteration[lane], _BY_KIND + 3 * chip.kinds
     state.flags[CONTINUES_LEG * LANES + lane] = np.int64(chip.starts_leg[time]) - 1
-    state.flags[CONTINUES_SHOT * LANES + lane] = -np.int64(time > 0)
+    state.flags[CONTINUES_SHOT * LANES + lane] = -np.int64(time > 0 or carries != 0)
     row, turn = offset(chip.weights, chip.row[time] * (shared + chip.colours)), chip.turn[time]
     for column in few(shared):
         state.weights[column * LANES + lane] = row[column]
@@ -237,7 +243,7 @@ def run(chip: Chip, state: State, shots: Shots, most: int) -> bool:
             if state.shot[lane] == FREE and shots.admitted[0] < shots.count:
                 _admit(chip, state, shots, lane)
             if state.shot[lane] != FREE:
-                _load_weights(chip, state, lane)
+                _load_weights(chip, state, lane, shots.carries)
                 busy, starting = True, starting or chip.starts_leg[state.iteration[lane]] > 0
         if not busy:
             return True

@@ -1,4 +1,4 @@
-"""Everything that defines a decoder for hardware: its word lengths, deadline and integer weights."""
+"""Everything that defines a decoder for hardware: word lengths, a deadline, integer weights."""
 
 import math
 from collections.abc import Mapping
@@ -43,7 +43,7 @@ SIGNED = ("prior_shift", "memory", "dither")
 
 @dataclass(frozen=True)
 class Arithmetic:
-    """Messages and beliefs have a sign besides their bits. `resolution` is the steps in an LLR of 1."""
+    """Messages and beliefs have a sign besides their bits. An LLR of 1 is `resolution` steps."""
 
     message_bits: int
     belief_bits: int

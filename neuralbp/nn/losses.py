@@ -87,3 +87,12 @@ def shot_losses(
     if not wrong_solutions:
         return losses
     return losses + costs.new_tensor(wrong_solutions * failed) * solution_loss(costs, solved)
+
+
+def nearest_loss(costs: Tensor, solved: Tensor, power: float) -> Tensor:
+    """(shots,) a soft minimum of ln(1 + cost) over the iterations that run.
+
+    One right iteration is enough. A sum over all of them would teach a decoder to stand still.
+    """
+    logs = costs.log1p().masked_fill(solved.cumsum(0) != solved, torch.inf)
+    return -(-power * logs).logsumexp(0) / power

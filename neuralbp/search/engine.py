@@ -79,11 +79,12 @@ class SearchEngine(Engine, runs=SearchSpec):
             run = opinion.revised(run, self._unpacked(syndromes, request), priors)
             if run.gaps is not None:
                 run.gaps[run.observables != before] *= -1
-        outcome = run.converged, run.iterations, run.observables, run.llr, run.confidence, run.gaps
+        iterations = np.maximum(run.iterations, 1)  # the local search alone counts as one
+        outcome = run.converged, iterations, run.observables, run.llr, run.confidence, run.gaps
         if not request.corrections:
             return Result(np.empty((shots, 0), np.uint8), *outcome)
         if not self._stays_sparse(shots):
-            return Result(problem.from_graph(run.dense(self.searcher.columns)), *outcome)
+            return Result(problem.from_graph(run.dense(self._graph_columns)), *outcome)
         return SparseResult.of((shots, self.sizes.columns), run.entries >> 2, *outcome)
 
     def decode_one(
@@ -92,7 +93,7 @@ class SearchEngine(Engine, runs=SearchSpec):
         if priors is None and request == USUAL and self._settles_lone_shots:
             answer = self.searcher.runner.settle_one(self.weights, syndrome, self.sizes.observables)
             if answer is not None:
-                return Result(answer[0], True, 0, answer[1], None, answer[2])
+                return Result(answer[0], True, 1, answer[1], None, answer[2])
         return super().decode_one(syndrome, priors, request)
 
     def trace(self, syndrome: np.ndarray, stop_early: bool, priors: np.ndarray | None) -> Trace:
@@ -120,6 +121,10 @@ class SearchEngine(Engine, runs=SearchSpec):
     @cached_property
     def _settles_lone_shots(self) -> bool:
         return not (self.problem.quaternary or self._blocks) and self.searcher.settles(self.weights)
+
+    @cached_property
+    def _graph_columns(self) -> int:
+        return self.sizes.columns * (1 + self.problem.split)
 
     def _stays_sparse(self, shots: int) -> bool:
         return shots * self.sizes.columns > _DENSE_BYTES and not self.problem.quaternary

@@ -15,6 +15,10 @@ SITE_FEATURES = {
     "four_cycles": (0.7, 0.7),  # ln(1 + those through an edge)
     "load": (-2.0, 0.8),  # ln of the summed odds at a check
     "prior": (5.5, 1.5),  # LLR
+    "paired": (0.4, 0.3),  # the share of a variable's odds that its pairs have
+    "observed": (0.5, 0.5),  # whether its sector has logicals
+    "one_check": (0.0, 0.5),  # whether it has so many checks
+    "two_checks": (0.3, 0.5),
 }
 _FARTHEST = 2.5  # in scales: weights are not extrapolated beyond the graphs that taught them
 _MOST_OVERLAPS = 10**8
@@ -49,11 +53,13 @@ class Features(NamedTuple):
         degree, variable_degree = (np.maximum(np.diff(m.indptr), 1.0) for m in (checks, variables))
         cycles = np.log1p(2 * _four_cycles(checks, variable_degree) / degree)
         of_checks = np.stack([np.log(degree), cycles, np.log(checks @ total + 1e-6)], axis=1)
-        of_variables = np.stack([np.log(variable_degree), -np.log(total)], axis=1)
+        paired = np.clip(1 - odds[: parts.variables] / total, 0, 1)
+        marks = np.arange(len(total)) < parts.observed, variable_degree == 1, variable_degree == 2
+        of_variables = np.stack([np.log(variable_degree), -np.log(total), paired, *marks], axis=1)
         centre, scale = np.array(list(SITE_FEATURES.values())).T
 
         def table(check: np.ndarray, variable: np.ndarray) -> np.ndarray:
-            columns = [check[:, 0], variable[:, 0], check[:, 1], check[:, 2], variable[:, 1]]
+            columns = [check[:, 0], variable[:, 0], check[:, 1], check[:, 2], *variable.T[1:]]
             raw = np.stack([np.ones(len(check)), *columns], axis=1)
             return np.asarray(np.clip((raw - centre) / scale, -_FARTHEST, _FARTHEST))
 

@@ -180,10 +180,21 @@ def _judge_blocks(judge: SearchJudge) -> np.ndarray:
     return rows.reshape(len(rows), -1, t.BLOCK_UNITS).swapaxes(0, 1).copy()
 
 
+def _edge_scales(graph: t.Graph, by_variable: np.ndarray) -> np.ndarray:
+    scales, degrees = by_variable[graph.check_variable], np.diff(graph.check_start.astype(np.int64))
+    starts = graph.check_start[:-1][degrees > 0].astype(np.int64)
+    return np.asarray(scales / np.maximum.reduceat(scales, starts).repeat(degrees[degrees > 0]))
+
+
 def _reach(most_events: int, steps: int, cuts: int) -> t.Reach:
     by_cost, by_slack, by_discount = (round(256 * share) for share in _SHARES)
     events, margin = max(most_events, LIGHT_EVENTS), round(_MARGIN * t.WALK_UNIT)
     return t.Reach(events, steps, cuts, margin, by_cost, by_slack, by_discount, True)
+
+
+def message_limit(graph: t.Graph) -> int:
+    """Under which all of a variable's messages fit in 16 bits, beside its bias."""
+    return min(_MESSAGE_LIMIT, (2**15 - 1 - BIAS_LIMIT) // max(graph.heaviest, 1))
 
 
 def weight_tables(
@@ -197,7 +208,6 @@ def weight_tables(
     variable[:, t.MEMORY_SHIFT] = _shorts(sites.memory)
     variable[:, t.SPREAD_SCALE] = _shorts(sites.spread / 2)
     variable[:, t.NOISE_SCALE] = _shorts(sites.noise / 2)
-    degree = int(np.diff(graph.variable_start).max(initial=1))
     judge = _judge_blocks(spec.judge)
     return t.Weights(
         legs=spec.legs,
@@ -206,10 +216,11 @@ def weight_tables(
         trusted_iter=spec.trusted_iter,
         threshold=spec.threshold,
         usual_cost=findings.usual_cost,
-        message_limit=min(_MESSAGE_LIMIT, (2**15 - 1 - BIAS_LIMIT) // max(degree, 1)),
+        message_limit=message_limit(graph),
         blocks=len(judge),
         variable=variable.ravel().repeat(2),
         check=_shorts(sites.check_scale / 2).repeat(2),
+        edge=_shorts(_edge_scales(graph, sites.edge_scale)).repeat(2),
         iteration=_iteration_table(Iterations.of(spec.policy, spec.caps, spec.seed)),
         leg=_leg_table(spec.caps, graph.checks),
         graph_features=np.array([findings.ambiguity, *features.graph], np.float32),

@@ -38,6 +38,7 @@ SITE_WEIGHTS = {
     "memory": 0.025,
     "spread": 0.12,
     "noise": 0.08,
+    "edge_scale": 0.025,
 }
 #: The range of each, as it is learned.
 SITE_LIMITS = {
@@ -46,20 +47,31 @@ SITE_LIMITS = {
     "memory": (-0.5, 0.5),
     "spread": (-4.0, np.log(2)),
     "noise": (-4.0, np.log(2)),
+    "edge_scale": (-1.0, 1.0),
 }
 #: The first leg, and three kinds that take turns after it.
 LEG_KINDS = 4
 EARLY = 2.5  # iterations over which the start of a leg fades
+#: So many of a leg's first iterations each have a term of their own.
+STEPS = 10
+
+
+def kind_of(leg: np.ndarray) -> np.ndarray:
+    return np.where(leg == 0, 0, 1 + (leg - 1) % (LEG_KINDS - 1))
 
 
 class Sites(NamedTuple):
-    """Factors by check or variable, and for `memory` a term, that modify a lane's weights."""
+    """Factors by check or variable, and for `memory` a term, that modify a lane's weights.
+
+    `edge_scale` is on a check's message to the variable, relative to the largest at that check.
+    """
 
     check_scale: np.ndarray
     prior_scale: np.ndarray
     memory: np.ndarray
     spread: np.ndarray
     noise: np.ndarray
+    edge_scale: np.ndarray
 
 
 class Policy(NamedTuple):
@@ -70,12 +82,14 @@ class Policy(NamedTuple):
         early: (2, leg weights) what the first iterations add, in the first leg and in the others.
         growth: (leg weights,) what the later legs add, times ln of their number.
         site: (site weights, site features) linear maps.
+        steps: (kinds, STEPS, leg weights) what each of the first iterations adds on its own.
     """
 
     leg: np.ndarray
     early: np.ndarray
     growth: np.ndarray
     site: np.ndarray
+    steps: np.ndarray = np.zeros((LEG_KINDS, STEPS, len(LEG_WEIGHTS)), "f4")
 
     @classmethod
     def untrained(cls) -> Self:
@@ -85,7 +99,8 @@ class Policy(NamedTuple):
         )
         leg, width = np.array([first] + [later] * (LEG_KINDS - 1), "f4"), len(LEG_WEIGHTS)
         site = np.zeros((len(SITE_WEIGHTS), len(SITE_FEATURES)), "f4")
-        return cls(leg, np.zeros((2, width), "f4"), np.zeros(width, "f4"), site)
+        steps = np.zeros((LEG_KINDS, STEPS, width), "f4")
+        return cls(leg, np.zeros((2, width), "f4"), np.zeros(width, "f4"), site, steps)
 
     @classmethod
     def checked(cls, *tables: ArrayLike) -> Self:
@@ -100,30 +115,36 @@ class Policy(NamedTuple):
 
     def with_fixed(self, name: str, value: float, legs: slice = slice(None)) -> Self:
         """One weight at a fixed value, at every site and iteration of these kinds of leg."""
-        leg, early, growth, site = (table.copy() for table in self)
+        leg, early, growth, site, steps = (table.copy() for table in self)
         if name in LEG_WEIGHTS:
             column = list(LEG_WEIGHTS).index(name)
-            leg[legs, column], early[legs, column] = value, 0
+            leg[legs, column], early[legs, column], steps[legs, :, column] = value, 0, 0
             growth[column] *= legs.stop == 1
         if name in SITE_WEIGHTS:
             site[list(SITE_WEIGHTS).index(name)] = 0
+        if name == "check_scale":
+            site[list(SITE_WEIGHTS).index("edge_scale")] = 0
         if name not in LEG_WEIGHTS:
             site[list(SITE_WEIGHTS).index(name), 0] = np.log(value)
-        return type(self)(leg, early, growth, site)
+        return type(self)(leg, early, growth, site, steps)
 
-    def at(self, leg: np.ndarray, age: np.ndarray) -> dict[str, np.ndarray]:
-        """Each of `LEG_WEIGHTS` in these legs, after so many of their iterations."""
-        kind = np.where(leg == 0, 0, 1 + (leg - 1) % (LEG_KINDS - 1))
+    def unclipped(self, leg: np.ndarray, age: np.ndarray) -> np.ndarray:
+        """(entries, leg weights) in these legs, after so many of their iterations."""
+        kind = kind_of(leg)
         values = self.leg[kind] + self.early[np.minimum(leg, 1)] * np.exp(-age / EARLY)[:, None]
         values += self.growth * np.log(np.clip(leg, 1, 32))[:, None]
-        return {
-            name: np.clip(column, scalar.lowest, scalar.highest)
-            for (name, scalar), column in zip(LEG_WEIGHTS.items(), values.T, strict=True)
-        }
+        return np.asarray(
+            values + self.steps[kind, age.clip(0, STEPS - 1)] * (age < STEPS)[:, None]
+        )
+
+    def at(self, leg: np.ndarray, age: np.ndarray) -> dict[str, np.ndarray]:
+        """Those by name, each within its range."""
+        columns = zip(LEG_WEIGHTS.items(), self.unclipped(leg, age).T, strict=True)
+        return {name: np.clip(x, scalar.lowest, scalar.highest) for (name, scalar), x in columns}
 
     def on(self, features: Features) -> Sites:
         linear = features.check @ self.site[0], *(self.site[1:] @ features.variable.T)
-        check, prior, memory, spread, noise = (
+        check, prior, memory, spread, noise, edge, *_ = (
             np.clip(x, *limits) for x, limits in zip(linear, SITE_LIMITS.values(), strict=True)
         )
-        return Sites(np.exp(check), np.exp(prior), memory, np.exp(spread), np.exp(noise))
+        return Sites(np.exp(check), np.exp(prior), memory, *np.exp([spread, noise, edge]))

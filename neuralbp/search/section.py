@@ -12,7 +12,7 @@ import numpy as np
 
 from neuralbp.search.features import SITE_FEATURES
 from neuralbp.search.judge import FEATURES, SearchJudge
-from neuralbp.search.policy import LEG_KINDS, LEG_WEIGHTS, SITE_WEIGHTS, Policy
+from neuralbp.search.policy import LEG_KINDS, LEG_WEIGHTS, SITE_WEIGHTS, STEPS, Policy
 
 Tensors = dict[str, np.ndarray]
 
@@ -50,6 +50,8 @@ def _policy_views(policy: Policy, axes: _Axes) -> Tensors:
         for table in ("leg", "early", "growth")
         for column, name in enumerate(axes.leg)
     }
+    if axes is not _V5:
+        views |= {f"policy.steps.{name}": policy.steps[..., i] for i, name in enumerate(axes.leg)}
     return views | {
         f"policy.site.{name}.{feature}": policy.site[row, column : column + 1]
         for row, name in enumerate(axes.site)
@@ -66,7 +68,8 @@ def _judge_views(judge: SearchJudge, axes: _Axes) -> Tensors:
 def _absent_policy(axes: _Axes) -> Policy:
     leg = np.tile(np.array([LEG_WEIGHTS[name].absent for name in axes.leg], "f4"), (LEG_KINDS, 1))
     site = np.zeros((len(axes.site), len(axes.site_features)), "f4")
-    return Policy(leg, np.zeros_like(leg[:2]), np.zeros_like(leg[0]), site)
+    steps = np.zeros((LEG_KINDS, STEPS, len(axes.leg)), "f4")
+    return Policy(leg, np.zeros_like(leg[:2]), np.zeros_like(leg[0]), site, steps)
 
 
 def _absent_judge(axes: _Axes, units: int) -> SearchJudge:
@@ -106,7 +109,7 @@ def _judge_in(tensors: Mapping[str, np.ndarray]) -> SearchJudge:
 
 
 def _whole(policy: Policy, judge: SearchJudge) -> Tensors:
-    tensors = {f"policy.{name}": table for name, table in policy._asdict().items()}
+    tensors = {f"policy.{name}": getattr(policy, name) for name in Policy._fields[:4]}
     return tensors | {f"judge.{name}": layer for name, layer in judge._asdict().items()}
 
 

@@ -1,4 +1,4 @@
-"""Errors that do nothing, and the equivalent of an error that lies nearest to a decoder's answer."""
+"""Errors that do nothing, and an error's equivalent that lies nearest to an answer."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -35,7 +35,7 @@ class StageSpec(NamedTuple):
 
     @property
     def name(self) -> str:
-        return f"leg_{self.leg}" if self.kind == "leg" else self.kind
+        return f"{self.kind}_{self.leg}" if self.kind == "leg" or self.leg else self.kind
 
 
 class Plan(ABC):

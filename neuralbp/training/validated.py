@@ -36,7 +36,7 @@ def verdict(name: str, baseline: Stats, learned: Stats) -> str:
 
 
 class ValidatedStage(GradientStage[SpecT]):
-    """The start competes too, so training never hands back a decoder that validated clearly worse."""
+    """The start competes too, so the outcome has never validated clearly worse."""
 
     #: Whether the final weights win unless an earlier epoch is clearly better.
     prefers_final = True

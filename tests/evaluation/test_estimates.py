@@ -45,7 +45,9 @@ def test_an_extrapolated_rate_is_labelled_everywhere(run, tmp_path, monkeypatch)
     guess = {"method": "extrapolation", "low": 0.0, "high": 1e-6}
     monkeypatch.setattr(estimates, "estimate", lambda *a, **k: replace(real(*a, **k), **guess))
     text = run("figures=[]").stdout
-    assert text.count(" extrapolated ") == 2 and "pymatching at 1e-05: " in text
+    table = [line for line in text.splitlines() if line.split()[:1] == ["1e-05"]]
+    assert len(table) == 2 and all(" extrapolated " in line for line in table)
+    assert "pymatching at 1e-05: " in text
     rows = read_rows(tmp_path / "estimates.csv")
     assert [row.label for row in rows] == ["plain", "pymatching"]
     assert [note.get_label() for note in notes_on_markers(rows, 100)] == ["extrapolated"]

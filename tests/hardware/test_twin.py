@@ -1,4 +1,4 @@
-"""The twin, the torch module and its compiled adjoint, against each other and against the export."""
+"""The twin, the torch module and its compiled adjoint, against each other and the export."""
 
 import json
 import pickle

@@ -6,12 +6,15 @@ import numpy as np
 import pytest
 import stim
 import torch
-from helpers import H3
+from helpers import H3, LEGS_ALONE
 
 import neuralbp as nb
 from neuralbp.nn import CoupledBP
+from neuralbp.nn.coupled.fused import FusedLeg
+from neuralbp.nn.losses import early_stopping_loss
 from neuralbp.problems.circuits.memory import memory_circuit
 from neuralbp.search.policy import Policy
+from neuralbp.search.searcher import Searcher
 
 CIRCUIT = memory_circuit("color5", rounds=2, error_rate=0.003)
 FIVE, BB72 = nb.Code.named("five_qubit"), nb.Code.named("bb72")
@@ -30,19 +33,22 @@ DECODERS = {
 #: A step of int16 is an LLR of 0.022, and a belief sums the roundings of its messages.
 ROUNDING = dict.fromkeys(DECODERS, 0.025) | {"code": 0.075, "bits": 0.075}
 OF_A_LEG = ("check_scale", "offset", "memory", "spread", "noise", "coupling")
-WEIGHTS = [f"{group}.{name}" for group in ("steady", "early") for name in OF_A_LEG]
-WEIGHTS += [f"site.{name}" for name in ("check_scale", "prior_scale", "memory", "spread", "noise")]
+WEIGHTS = [f"{group}.{name}" for group in ("steady", "early", "steps") for name in OF_A_LEG]
+WEIGHTS += [
+    f"site.{name}"
+    for name in ("check_scale", "prior_scale", "memory", "spread", "noise", "edge_scale")
+]
 
 
-def perturbed(kind, iterations):
+def perturbed(kind, iterations, leg=0):
     """Every weight is well inside its range, and the leg ends on nothing but a solution."""
-    spec = DECODERS[kind](effort="fast", legs=1, max_iter=iterations, seed=5)._spec
+    spec = DECODERS[kind](effort="fast", legs=leg + 1, max_iter=iterations, seed=5)._spec
     torch.manual_seed(0)
     policy = Policy.untrained()
     values = {"offset": 0.3, "spread": 0.25, "noise": 0.7, "coupling": 0.75, "check_scale": 0.8}
     for name, value in (values | {"patience": 1000}).items():
         policy = policy.with_fixed(name, value)
-    model = CoupledBP(nb.Decoder(replace(spec, policy=policy)))
+    model = CoupledBP(nb.Decoder(replace(spec, policy=policy, **LEGS_ALONE)), leg=leg)
     for parameter in model.parameters():
         parameter.data.normal_(0, 0.5)
     return model
@@ -179,3 +185,26 @@ def test_mistakes_are_named():
         model(np.zeros((2, DETECTORS)), priors=torch.full((FAULTS,), 1.5, requires_grad=True))
     with pytest.raises(ValueError, match="smaller batch"):
         CoupledBP(CIRCUIT)(np.zeros((100_000, CIRCUIT.num_detectors), np.uint8))
+
+
+@pytest.mark.parametrize("leg", [0, 2])
+@pytest.mark.parametrize("kind", DECODERS)
+def test_the_compiled_gradient_is_autograds(kind, leg):
+    model = perturbed(kind, 4, leg)
+    errors, best = (model.sample(21, seed=seed).numpy() for seed in (0, 1))
+    fused = FusedLeg(Searcher(model.start.problem))
+    truth = fused.bits_of(errors)
+    loss = fused.outcome(
+        model.weights(*model._graph),
+        model.syndromes(errors).numpy(),
+        lambda shots, *_: (truth[shots], False),
+        lambda costs, solved, _: early_stopping_loss(costs, solved),
+        fused.bits_of(best),
+    ).loss
+    plain = 21 * model.loss(errors, best=best)
+    assert loss.item() == pytest.approx(plain.item(), rel=2e-3)
+    ours, theirs = (torch.autograd.grad(each, list(model.parameters())) for each in (loss, plain))
+    largest = max(gradient.norm() for gradient in theirs)
+    for (name, _), a, b in zip(model.named_parameters(), ours, theirs, strict=True):
+        assert (a - b).norm() < 0.01 * b.norm() + 1e-3 * largest, name
+    assert largest > 0

@@ -1,6 +1,7 @@
 """Confidence and gaps, against exact odds and against counted errors."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -87,7 +88,7 @@ def test_gaps_predict_the_errors_and_change_no_answer():
     decoder = nb.Decoder.from_circuit(circuit)
     plain, result = decoder.decode_batch(events), decoder.decode_batch(events, gaps=True)
     assert plain.gaps is None and result.gaps.shape == (8000, 1)
-    assert_same(plain, result)
+    assert_same(plain, replace(result, gaps=None))
     np.testing.assert_array_equal(decoder.decode(events[7], gaps=True).gaps, result.gaps[7])
     wrong, gaps = (result.observables != flips)[:, 0], result.gaps[:, 0]
     assert 0.7 < (1 / (1 + np.exp(gaps))).sum() / wrong.sum() < 1.4

@@ -12,7 +12,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import neuralbp as nb
-from neuralbp.engines import batches
 from neuralbp.problems.circuits.memory import memory_circuit
 from neuralbp.sinter import SinterDecoder, decoders
 
@@ -303,7 +302,7 @@ def test_a_large_batch_keeps_its_corrections_sparse_until_they_are_read(
     events, _, decoders, _ = color
     decoder = decoders["fast"]
     dense = decoder.decode_batch(events[:3000], threads=1)
-    monkeypatch.setattr("neuralbp.search.engine._BYTES_PER_PIECE", 1)
+    monkeypatch.setattr("neuralbp.search.engine._DENSE_BYTES", 1)
     tracemalloc.start()
     try:
         sparse = decoder.decode_batch(events[:3000], threads=threads)
@@ -326,7 +325,7 @@ def test_sparse_corrections_follow_priors_by_shot_and_leave_paulis_alone(monkeyp
         priors = decoder.priors * rng.uniform(0.2, 2, (600, *decoder.priors.shape))
         dense = decoder.decode_batch(syndromes, priors=priors, soft=True)
         with monkeypatch.context() as patch:
-            patch.setattr(batches, "_BYTES_PER_PIECE", 1)
+            patch.setattr("neuralbp.search.engine._DENSE_BYTES", 1)
             sparse = decoder.decode_batch(syndromes, priors=priors, soft=True)
         assert_same(sparse, dense)
         np.testing.assert_array_equal(sparse.llr, dense.llr)

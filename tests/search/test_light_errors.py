@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import stim
+from helpers import settled
 from scipy.sparse import csr_array, eye_array
 
 import neuralbp as nb
@@ -82,16 +83,17 @@ def test_the_exhaustive_search_finds_the_cheapest_set_of_up_to_four(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_what_walks_settle_on_a_chain_is_the_cheaper_of_its_two_solutions(seed):
+def test_what_walks_settle_on_a_ring_is_the_cheaper_of_its_two_solutions(seed):
     rng = np.random.default_rng(seed)
-    checks, rates = np.eye(11, 12) + np.eye(11, 12, 1), rng.uniform(0.003, 0.03, 12)
+    checks, rates = np.eye(12) + np.roll(np.eye(12), 1, axis=1), rng.uniform(0.003, 0.03, 12)
     decoder = nb.Decoder.from_check_matrix(
         checks, error_rate=rates, observables=np.eye(1, 12), effort="fast"
     )
     errors = np.array(list(itertools.product((0, 1), repeat=12)))[:2048]
-    result = changed(decoder, settling_threshold=1e6).decode_batch(errors @ checks.T % 2)
+    decoder, events = changed(decoder, settling_threshold=1e6), errors @ checks.T % 2
+    result = decoder.decode_batch(events)
     lead = (1 - 2.0 * result.correction) @ costs_of(decoder)
-    assert (result.iterations[result.correction.sum(axis=1) <= 2] == 0).all()
+    assert settled(decoder, events)[result.correction.sum(axis=1) <= 2].all()
     assert lead.min() > -1e-3
 
 
@@ -99,9 +101,9 @@ def test_most_shots_at_a_low_rate_need_no_leg_and_get_the_legs_answer():
     decoder = nb.Decoder.from_circuit(COLOR)
     events = COLOR.compile_detector_sampler(seed=0).sample(4000)
     ours, theirs = (d.decode_batch(events) for d in (decoder, changed(decoder, settling_steps=0)))
-    settled = ours.iterations == 0
-    assert settled.mean() > 0.9 and theirs.iterations.min() > 0
-    np.testing.assert_array_equal(ours.observables[settled], theirs.observables[settled])
+    easy = settled(decoder, events)
+    assert easy.mean() > 0.9 and (ours.iterations[easy] == 1).all()
+    np.testing.assert_array_equal(ours.observables[easy], theirs.observables[easy])
     np.testing.assert_array_equal((decoder.checks @ ours.correction.T % 2).T, events)
     excess = (ours.correction - theirs.correction * 1.0) @ costs_of(decoder)
     assert excess.mean() < 0.1

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import stim
-from helpers import assert_same
+from helpers import assert_same, settled
 from scipy.sparse import csr_array
 
 import neuralbp as nb
@@ -75,14 +75,16 @@ def test_sparse_priors_give_the_answers_of_dense_ones_and_leave_nothing_behind()
     faults, _ = faults_and_events(decoder, 600, 3)
     flagged = rng.random(faults.shape) < 3 / faults.shape[1]
     flags = flagged * rng.choice([0.05, 0.5, 0.8], faults.shape)
-    events = (faults ^ (rng.random(faults.shape) < flags)) @ decoder.checks.T % 2
+    faults = faults ^ (rng.random(faults.shape) < flags)
+    events = faults @ decoder.checks.T % 2
     before = decoder.decode_batch(events)
     sparse = decoder.decode_batch(events, priors=csr_array(flags))
     assert_same(
         sparse, decoder.decode_batch(events, priors=np.where(flagged, flags, decoder.priors))
     )
     assert_same(before, decoder.decode_batch(events))
-    assert (sparse.iterations == 0).mean() > 0.6
+    assert settled(decoder, events, np.where(flagged, flags, decoder.priors)).mean() > 0.6
     np.testing.assert_array_equal(sparse.correction @ decoder.checks.T % 2, events)
     np.testing.assert_array_equal(sparse.correction @ decoder.observables.T % 2, sparse.observables)
-    assert sparse.correction[flagged].sum() > 1.5 * before.correction[flagged].sum()
+    wrong = [(each.correction != faults)[flagged].sum() for each in (sparse, before)]
+    assert wrong[0] < wrong[1] / 3

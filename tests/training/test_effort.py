@@ -33,11 +33,11 @@ def workload():
 
 def test_a_replay_of_the_log_stops_where_the_kernel_does(workload):
     spec, shots = replace(workload.spec, legs=9, least_legs=2), workload.sample(2000, seed(0))
-    spec = replace(spec, threshold=-3.0)
+    spec = replace(spec, threshold=-3.0, settling_steps=0)
     log = workload.log(spec, shots.syndromes, 9)
     rate, work = replay(Evidence(log, shots.truth, np.ones(2000)), spec)
     run = workload.searcher.run(workload.searcher.weights(spec), shots.syndromes, log=True)
-    legs = (run.features[:, :, 0] > 0).sum(axis=1)
+    legs = (run.features[:, 1:, 0] > 0).sum(axis=1)
     assert 2 < legs.mean() < 8
     assert work == pytest.approx(log.work[np.arange(2000), legs - 1].mean(), rel=1e-3)
     flips = SearchEngine(spec).decode(shots.syndromes).observables

@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from commands import run_here
-from helpers import ROOT, counts
+from helpers import LEGS_ALONE, ROOT, counts
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 from training_helpers import signal_at
@@ -198,7 +198,9 @@ def test_the_referees_agree_with_the_true_errors():
     shipped = nb.Decoder.from_circuit(CIRCUIT, effort="balanced")._spec
     bench, hasty = (
         Bench(shipped),
-        configure_search(shipped.problem, "fast", {"max_iter": 1, "legs": 1}),
+        replace(
+            configure_search(shipped.problem, "fast", {"max_iter": 1, "legs": 1}), **LEGS_ALONE
+        ),
     )
     trial = Trial(bench, [hasty], [3000], np.random.SeedSequence(0), 1)
     counted = bench.answers(hasty, trial.shots, 1).wrong.sum() / trial.errors - 1

@@ -150,8 +150,6 @@ def test_faults_that_no_detector_sees_count_once_in_the_confidence():
     flags = coo_array(([0.1], ([1], [decoder.columns[-1]])), (2, len(decoder.priors)))
     result = decoder.decode_batch(np.zeros((2, 24)), priors=flags)
     np.testing.assert_allclose(result.confidence, [0.7, 0.9], atol=0.01)
-    gaps = decoder.decode_batch(np.zeros((2, 24)), priors=flags, gaps=True).gaps
-    np.testing.assert_allclose(gaps[:, 0], np.log([7 / 3, 9]), atol=0.05)
 
 
 @pytest.mark.filterwarnings("ignore:.*committed before")

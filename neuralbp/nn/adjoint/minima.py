@@ -5,8 +5,8 @@ The tape keeps a check's outgoing messages with signed zeros, so each still tell
 
 import numpy as np
 
-from neuralbp._jit.compiling import inlined
-from neuralbp._jit.simd import Vec, if_less, load, magnitude, maximum, minimum, splat, store
+from neuralbp._jit.compiling import inlined, routine
+from neuralbp._jit.simd import Vec, if_less, item, load, magnitude, maximum, minimum, splat, store
 
 #: The vectors of a check: two sizes, the edges that have them, and the sign of the product.
 LEAST, SECOND, LEAST_AT, SECOND_AT, SIGN, MINIMA = range(6)
@@ -44,3 +44,20 @@ def up_to(value: Vec, limit: float, slope: Vec) -> Vec:
 @inlined
 def accumulate(array: np.ndarray, at: int, value: Vec) -> None:
     store(array, at, load(array, at) + value)
+
+
+@inlined
+def saturated(value: Vec, limit: float) -> Vec:
+    return maximum(minimum(value, limit), -limit)
+
+
+@routine
+def unsolved_lanes(start: np.ndarray, bit: np.ndarray, fired: np.ndarray, flips: np.ndarray) -> int:
+    """From the lane masks of the checks that fired, and of the bits that are flipped."""
+    unsolved = 0
+    for check in range(len(fired)):
+        parity = item(fired, check)
+        for edge in range(item(start, check), item(start, check + 1)):
+            parity ^= item(flips, item(bit, edge))
+        unsolved |= parity
+    return unsolved

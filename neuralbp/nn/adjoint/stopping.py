@@ -36,7 +36,12 @@ class Recorder(Protocol):
         """Fill the bits' LLRs until all are solved. Return each iteration's solved lanes."""
 
     def unwind(
-        self, block: np.ndarray, tape: list[np.ndarray], seeds: np.ndarray, out: list[np.ndarray]
+        self,
+        block: np.ndarray,
+        tape: list[np.ndarray],
+        llrs: np.ndarray,
+        seeds: np.ndarray,
+        out: list[np.ndarray],
     ) -> None:
         """Add the gradient for the adjoints of those LLRs."""
 
@@ -83,7 +88,7 @@ def stopping_loss(
             costs, taken[block] = torch.from_numpy(values).requires_grad_(), last + 1
             loss = weigh(costs[:, : len(block)], torch.from_numpy(solved), failed[block]).sum()
             fill_seeds(*inputs, torch.autograd.grad(loss, costs)[0].contiguous().numpy(), seeds)
-            recorder.unwind(block, tape, seeds[:done], gradients)
+            recorder.unwind(block, tape, llrs, seeds[:done], gradients)
         return loss.item(), gradients
 
     loss = sum(0 * table.sum() for table in tables)

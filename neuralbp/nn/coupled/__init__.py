@@ -1,1 +1,1 @@
-"""The first leg of a decoder with an `effort`, in plain torch: any device, any float type."""
+"""A leg of a decoder with an `effort`: in plain torch, and by compiled passes in `fused`."""

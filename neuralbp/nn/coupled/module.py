@@ -23,6 +23,7 @@ from neuralbp.problems.constants import SUM_PRODUCT_LIMIT
 from neuralbp.problems.graph import Graph
 from neuralbp.problems.sampling import parities
 from neuralbp.search.kernels.tables import UNIT
+from neuralbp.search.layout import message_limit
 from neuralbp.search.searcher import Searcher
 from neuralbp.search.spec import SearchSpec
 
@@ -55,16 +56,17 @@ class CoupledOutput(NamedTuple):
 
 
 class CoupledBP(DecodingModule):
-    """The first leg of a decoder with an `effort`: check-serial min-sum on two coupled sectors.
+    """A leg of a decoder with an `effort`: check-serial min-sum on two coupled sectors.
 
     Gradients reach its weights, which start as the decoder's, and any `priors` that you give.
 
     Args:
         source: a `Decoder` with an effort, or what `Decoder.from_circuit` takes.
-        iterations: how many to unroll; by default 6, or the first leg's cap if that is lower.
+        iterations: how many to unroll; by default 6, or the leg's cap if that is lower.
+        leg: its number. After the first, which is 0, three kinds of leg take turns.
 
     Attributes:
-        weights: the parameters, by name in `steady`, `early` and `site`. All start at zero.
+        weights: the parameters, by name in `steady`, `early`, `steps` and `site`. They start at 0.
 
     Example:
         >>> decoder = Decoder.from_code(Code.named("bb72"), error_rate=0.05, effort="fast")
@@ -80,7 +82,9 @@ class CoupledBP(DecodingModule):
 
     start: SearchSpec
 
-    def __init__(self, source: "Decoder | StimSource", *, iterations: int | None = None) -> None:
+    def __init__(
+        self, source: "Decoder | StimSource", *, iterations: int | None = None, leg: int = 0
+    ) -> None:
         super().__init__()
         if isinstance(source, Code) or hasattr(source, "shape"):
             raise TypeError(
@@ -97,27 +101,34 @@ class CoupledBP(DecodingModule):
         self.start, problem = cast(SearchSpec, spec), spec.problem
         searcher = Searcher(problem)  # here heralds stay checks
         parts = searcher.parts
-        self.iterations = min(_ITERATIONS, self.start.max_iter)
+        cap = int(self.start.caps[as_count(leg, "leg", least=0, most=self.start.legs - 1)])
+        self.iterations = min(_ITERATIONS, cap)
         if iterations is not None:
-            self.iterations = as_count(iterations, "iterations", most=self.start.max_iter)
+            self.iterations = as_count(iterations, "iterations", most=cap)
         self._detector, self._entries = parts.detector, parts.checks.nnz + len(parts.faults)
-        self.weights = CoupledWeights(
-            self.start.policy, searcher.features, self.iterations, self.start.seed
-        )
+        self.weights = CoupledWeights(self.start.policy, leg)
+        self._graph = parts.checks, searcher.features, self.iterations, self.start.seed
+        self._observed = np.arange(parts.variables) < parts.observed
         self.faults = Faults(parts)
-        limit = searcher.weights(self.start).message_limit / UNIT
-        self.propagation = CoupledPropagation(parts, limit)
+        self.propagation = CoupledPropagation(parts, message_limit(searcher.graph) / UNIT)
         self.checks = TorchRows(parts.checks)
         self.observables = TorchRows(parts.logicals[: problem.observables.shape[0]])
         self.cost = ParityCost(Graph(parts.checks, parts.logicals, np.zeros((parts.variables, 1))))
 
-    def forward(self, syndromes: ArrayLike, *, priors: ArrayLike | None = None) -> CoupledOutput:
+    def forward(
+        self,
+        syndromes: ArrayLike,
+        *,
+        priors: ArrayLike | None = None,
+        best: ArrayLike | None = None,
+    ) -> CoupledOutput:
         """Run all iterations.
 
         Args:
             syndromes: (shots, M) bits.
             priors: probabilities to assume, shaped as `Decoder.priors` or with a leading axis of
                 shots. A tensor keeps its gradient.
+            best: (shots, N) the corrections of the earlier legs, which a later leg shuns.
 
         Returns:
             A `CoupledOutput`, whose tensors are (iterations, shots, ...).
@@ -130,16 +141,19 @@ class CoupledBP(DecodingModule):
         """
         syndromes = self.start.problem.as_syndromes(syndromes)
         odds = self._odds(priors, len(syndromes))
-        beliefs, messages, solved = self._propagate(syndromes, odds)
+        beliefs, messages, solved = self._propagate(syndromes, odds, best)
         llr = self.faults.llrs(odds, messages).permute(0, 3, 2, 1).squeeze(-1)
         return CoupledOutput(llr, solved, self._observable_llrs(beliefs).transpose(1, 2))
 
-    def loss(self, errors: ArrayLike, *, priors: ArrayLike | None = None) -> Tensor:
+    def loss(
+        self, errors: ArrayLike, *, priors: ArrayLike | None = None, best: ArrayLike | None = None
+    ) -> Tensor:
         """The loss of `BP4.loss`, on the errors' parts in the two sectors.
 
         Args:
             errors: (shots, N), as `sample` gives them. They are also the targets.
             priors: as for `forward`.
+            best: as for `forward`.
 
         Returns:
             A scalar: the mean over the shots.
@@ -153,7 +167,7 @@ class CoupledBP(DecodingModule):
         """
         errors = self._as_errors(errors)
         odds = self._odds(priors, len(errors))
-        beliefs, _, solved = self._propagate(parities(self._columns, errors), odds)
+        beliefs, _, solved = self._propagate(parities(self._columns, errors), odds, best)
         target = torch.from_numpy(self.faults.parts_of(self.start.problem.to_graph(errors)))
         costs = self.cost(beliefs[:, None], target.to(beliefs.device))
         return early_stopping_loss(costs, solved).mean()
@@ -171,13 +185,21 @@ class CoupledBP(DecodingModule):
         """
         return Decoder(replace(self.start, policy=self.weights.policy()))
 
-    def _propagate(self, syndromes: np.ndarray, odds: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def _propagate(
+        self, syndromes: np.ndarray, odds: Tensor, best: ArrayLike | None
+    ) -> tuple[Tensor, Tensor, Tensor]:
         kept = self.iterations if torch.is_grad_enabled() else 1 + self.iterations // 4
         size = _VALUES_PER_ENTRY * self._entries * kept * len(syndromes) * odds.element_size()
         self._require_memory(size)
         ordered = self.start.problem.graph_syndromes(syndromes).T[self._detector]
         fired = torch.from_numpy(ordered != 0).to(odds.device)
-        beliefs, messages = self.propagation(self.weights(), odds, fired)
+        shunned = np.zeros((1, len(self._observed)))
+        if best is not None:
+            shunned = self.faults.parts_of(self.start.problem.to_graph(self._as_errors(best)))
+            if len(shunned) != len(syndromes):
+                raise ValueError(f"best has {len(shunned)} shots, but needs {len(syndromes)}.")
+        inputs = odds, fired, odds.new_tensor((shunned * self._observed).T)
+        beliefs, messages = self.propagation(self.weights(*self._graph), *inputs)
         return beliefs, messages, (self.checks.odd(beliefs < 0) == fired).all(1)
 
     def _odds(self, priors: ArrayLike | None, shots: int) -> Tensor:

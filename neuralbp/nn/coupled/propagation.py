@@ -18,7 +18,7 @@ from neuralbp.search.kernels.tables import UNIT
 from neuralbp.search.parts import Parts
 
 _LN2 = math.log(2)
-_EVIDENCE_LIMIT = 40 * _LN2
+EVIDENCE_LIMIT = 40 * _LN2
 
 
 def rough_log(odds: Tensor) -> Tensor:
@@ -47,9 +47,12 @@ def _layers(checks: csr_array) -> list[np.ndarray]:
 class _Layer(torch.nn.Module):
     checks: Tensor
     variables: Tensor  # (checks × degree,), padded
+    edges: Tensor  # (checks, degree), padded
     present: Tensor  # (checks, degree, 1)
 
-    def __init__(self, matrix: csr_array, checks: np.ndarray, first_check: int) -> None:
+    def __init__(
+        self, matrix: csr_array, checks: np.ndarray, first_check: int, first_edge: int
+    ) -> None:
         super().__init__()
         degrees = np.diff(matrix.indptr)[checks, None]
         present = np.arange(degrees.max()) < degrees
@@ -57,6 +60,7 @@ class _Layer(torch.nn.Module):
         buffers = {
             "checks": index_tensor(first_check + checks),
             "variables": index_tensor(matrix.indices[edges.ravel()]),
+            "edges": index_tensor(first_edge + edges),
             "present": torch.from_numpy(present[..., None]),
         }
         for name, values in buffers.items():
@@ -77,7 +81,8 @@ class _Sector(torch.nn.Module):
         self.span = slice(*variables)
         matrix = csr_array(parts.checks[slice(*checks), self.span])
         self.layers: Any = torch.nn.ModuleList(
-            _Layer(matrix, each, checks[0]) for each in _layers(matrix)
+            _Layer(matrix, each, checks[0], parts.checks.indptr[checks[0]])
+            for each in _layers(matrix)
         )
         pair, end = np.nonzero((variables[0] <= parts.pairs) & (parts.pairs < variables[1]))
         indices = {
@@ -96,13 +101,14 @@ class CoupledPropagation(torch.nn.Module):
         self.sectors: Any = torch.nn.ModuleList(_Sector(parts, sector) for sector in range(2))
 
     def forward(
-        self, weights: dict[str, Tensor], odds: Tensor, fired: Tensor
+        self, weights: dict[str, Tensor], odds: Tensor, fired: Tensor, shunned: Tensor
     ) -> tuple[Tensor, Tensor]:
         """(iterations, variables, shots) beliefs, and the part of them that the checks gave.
 
         Args:
             odds: (variables + pairs, 1 or shots).
             fired: (checks, shots) bool.
+            shunned: (variables, shots) what the tabu term pushes away from.
         """
         own, pairs = odds[: self.variables], odds[self.variables :]
         signs, sectors, history = 1 - 2 * fired.to(odds.dtype), self.sectors, []
@@ -113,7 +119,9 @@ class CoupledPropagation(torch.nn.Module):
         belief = [torch.zeros_like(own[sector.span]) for sector in sectors]
         heard, evidence = list(belief), list(belief)
         for t in range(len(weights["offset"])):
-            now = {name: weight[t] for name, weight in weights.items()}
+            now = {name: weight[t, :, None] for name, weight in weights.items() if weight.ndim > 1}
+            now["edge_scale"] = weights["edge_scale"][:, None]
+            now["noise"] = now["noise"] + now["tabu"] * shunned
             for i, sector in enumerate(sectors):
                 total = alone[i]
                 if t or i:
@@ -127,7 +135,7 @@ class CoupledPropagation(torch.nn.Module):
                 belief[i] = self._sweep(sector, bias + heard[i], sent[i], signs, now)
                 heard[i] = belief[i] - bias
                 # However sure its checks are, a variable is no more than certain.
-                limit = (-alone[i]).clamp(0, _EVIDENCE_LIMIT)
+                limit = (-alone[i]).clamp(0, EVIDENCE_LIMIT)
                 evidence[i] = (-now["coupling"] * heard[i]).clamp(-limit, limit)
             history.append((torch.cat(belief), torch.cat(heard)))
         beliefs, messages = map(torch.stack, zip(*history, strict=True))
@@ -147,6 +155,7 @@ class CoupledPropagation(torch.nn.Module):
             size, sign = rule.check_update(held - sent[i], layer.present, signs[layer.checks], True)
             size = (size.clamp(max=self.message_limit) - weights["offset"]).clamp(min=0)
             outgoing = size * (sign * layer.present) * weights["check_scale"][layer.checks, None]
+            outgoing = outgoing * weights["edge_scale"][layer.edges]
             belief.index_add_(0, layer.variables, (outgoing - sent[i]).flatten(0, 1))
             sent[i] = outgoing
         return belief

@@ -2,14 +2,24 @@
 
 import numpy as np
 import torch
+from scipy.sparse import csr_array
 from torch import Tensor
 
+from neuralbp.nn.rows import index_tensor
 from neuralbp.search.draws import Iterations, uniform_draws, variable_keys
 from neuralbp.search.features import Features
-from neuralbp.search.policy import EARLY, LEG_WEIGHTS, SITE_LIMITS, SITE_WEIGHTS, Policy
+from neuralbp.search.policy import (
+    EARLY,
+    LEG_WEIGHTS,
+    SITE_LIMITS,
+    SITE_WEIGHTS,
+    STEPS,
+    Policy,
+    kind_of,
+)
 
-#: The weights of a leg that reach its beliefs. The others say when it ends, or need an earlier leg.
-_DIFFERENTIABLE = ("check_scale", "offset", "memory", "spread", "noise", "coupling")
+#: The weights of a leg that reach its beliefs. The others say when it ends.
+_DIFFERENTIABLE = ("check_scale", "offset", "memory", "spread", "noise", "coupling", "tabu")
 
 
 def _zeros(names: tuple[str, ...], *shape: int) -> torch.nn.ParameterDict:
@@ -17,60 +27,76 @@ def _zeros(names: tuple[str, ...], *shape: int) -> torch.nn.ParameterDict:
 
 
 class CoupledWeights(torch.nn.Module):
-    """Changes to the first leg's weights. A unit is a noticeable change of any, so one rate serves.
+    """Changes to one leg's weights. A unit is a noticeable change of any, so one rate serves.
 
     Attributes:
         steady: by name, the change in every iteration.
-        early: what the first iterations add to that.
+        early: what the first iterations add to that, as it fades.
+        steps: what each of them adds on its own.
         site: the change in the map from a check's or variable's features. All legs share it.
     """
 
-    def __init__(self, start: Policy, features: Features, iterations: int, seed: int) -> None:
+    def __init__(self, start: Policy, leg: int) -> None:
         super().__init__()
-        self.start, self.features = start, features  # no buffers, which a cast would round for good
-        self.steady, self.early = _zeros(_DIFFERENTIABLE), _zeros(_DIFFERENTIABLE)
+        self.start, self.leg = start, leg  # no buffers, which a cast would round for good
+        self._names = _DIFFERENTIABLE if leg else _DIFFERENTIABLE[:-1]
+        self.steady, self.early = _zeros(self._names), _zeros(self._names)
         self.site = _zeros(tuple(SITE_WEIGHTS), start.site.shape[1])
-        rows = Iterations.of(start, np.array([iterations]), seed)
-        keys = variable_keys(seed, len(features.variable))
-        self._draws = np.array(uniform_draws(keys, rows.seed[:, None], rows.mix[:, None]))
-        self._fading = np.exp(-rows.age / EARLY)[:, None]
+        self.steps = _zeros(self._names, STEPS)
 
     @property
     def like(self) -> Tensor:
         """A tensor of the module's type, on its device."""
         return next(self.parameters())
 
-    def forward(self) -> dict[str, Tensor]:
-        """Each weight as (iterations, checks or variables or 1, 1), the last axis for shots."""
-        tensor, leg, site = self.like.new_tensor, {}, {}
-        for name in _DIFFERENTIABLE:
-            column, scalar = list(LEG_WEIGHTS).index(name), LEG_WEIGHTS[name]
-            steady = float(self.start.leg[0, column]) + scalar.step * self.steady[name]
-            early = float(self.start.early[0, column]) + scalar.step * self.early[name]
-            leg[name] = (steady + early * tensor(self._fading)).clamp(scalar.lowest, scalar.highest)
+    def forward(
+        self, checks: csr_array, features: Features, iterations: int, seed: int
+    ) -> dict[str, Tensor]:
+        """Each as (iterations, checks or variables or 1), and `edge_scale` as (edges,)."""
+        tensor, leg, site = self.like.new_tensor, {"tabu": self.like.new_zeros(1, 1)}, {}
+        age, shown = np.arange(iterations), min(iterations, STEPS)
+        starts = self.start.unclipped(np.full(iterations, self.leg), age)
+        for name in self._names:
+            scalar, own = LEG_WEIGHTS[name], self.steps[name][:shown]
+            change = self.steady[name] + self.early[name] * tensor(np.exp(-age / EARLY))
+            change = change + torch.nn.functional.pad(own, (0, iterations - shown))
+            value = tensor(starts[:, list(LEG_WEIGHTS).index(name)]) + scalar.step * change
+            leg[name] = value.clamp(scalar.lowest, scalar.highest)[:, None]
         for row, (name, step) in zip(self.start.site, SITE_WEIGHTS.items(), strict=True):
-            features = self.features.check if name == "check_scale" else self.features.variable
-            value = tensor(features) @ (tensor(row) + step * self.site[name])
-            value = value.clamp(*SITE_LIMITS[name])
+            own = tensor(features.check if name == "check_scale" else features.variable)
+            value = (own @ (tensor(row) + step * self.site[name])).clamp(*SITE_LIMITS[name])
             site[name] = value if name == "memory" else value.exp()
-        for_memory, for_noise = tensor(self._draws)
-        spread = leg["spread"] * site["spread"] * for_memory
-        weights = {
+        rows = Iterations.of(self.start, np.array([0] * self.leg + [iterations]), seed)
+        keys = variable_keys(seed, len(features.variable))
+        draws = uniform_draws(keys, rows.seed[:, None], rows.mix[:, None])
+        spread = leg["spread"] * site["spread"] * tensor(draws[0])
+        check = np.arange(checks.shape[0]).repeat(np.diff(checks.indptr))
+        check, variable = (index_tensor(x).to(self.like.device) for x in (check, checks.indices))
+        edges = site["edge_scale"][variable]
+        largest = edges.new_zeros(checks.shape[0]).scatter_reduce(0, check, edges, "amax")
+        return {
             "check_scale": (leg["check_scale"] * site["check_scale"]).clamp(max=1),
+            "edge_scale": edges / largest[check],
             "offset": leg["offset"],
-            "prior_scale": site["prior_scale"].expand(len(self._fading), -1),
-            "memory": ((leg["memory"] + site["memory"]).clamp(-1, 1) + spread).clamp(-1, 1),
-            "noise": leg["noise"] * site["noise"] * for_noise,
             "coupling": leg["coupling"],
+            "prior_scale": site["prior_scale"].expand(iterations, -1),
+            "memory": ((leg["memory"] + site["memory"]).clamp(-1, 1) + spread).clamp(-1, 1),
+            "noise": leg["noise"] * site["noise"] * tensor(draws[1]),
+            "tabu": (leg["tabu"] * site["noise"]).expand(iterations, -1),
         }
-        return {name: weight[..., None] for name, weight in weights.items()}
 
     def policy(self) -> Policy:
-        leg, early, growth, site = (table.copy() for table in self.start)
-        for name in _DIFFERENTIABLE:
+        leg, early, growth, site, steps = (table.copy() for table in self.start)
+        kind = int(kind_of(np.array(self.leg)))
+        for name in self._names:
             column, step = list(LEG_WEIGHTS).index(name), LEG_WEIGHTS[name].step
-            leg[0, column] += step * self.steady[name].item()
-            early[0, column] += step * self.early[name].item()
+            leg[kind, column] += step * self.steady[name].item()
+            steps[kind, :, column] += step * np.array(self.steps[name].tolist())
+            if kind:  # the later kinds share their row of `early`
+                fading = np.exp(-np.arange(STEPS) / EARLY)
+                steps[kind, :, column] += step * self.early[name].item() * fading
+            else:
+                early[0, column] += step * self.early[name].item()
         for row, (name, step) in zip(site, SITE_WEIGHTS.items(), strict=True):
             row += step * np.array(self.site[name].tolist())
-        return Policy.checked(leg, early, growth, site)
+        return Policy.checked(leg, early, growth, site, steps)

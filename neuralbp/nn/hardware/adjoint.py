@@ -22,7 +22,7 @@ from neuralbp._jit.simd import (
     sum_lanes,
 )
 from neuralbp.nn.adjoint import minima as m
-from neuralbp.nn.adjoint.minima import accumulate, find_minima, on_edge, up_to
+from neuralbp.nn.adjoint.minima import accumulate, find_minima, on_edge, saturated, up_to
 
 _CHECK_SCALE, _OFFSET, _BY_KIND = range(3)
 _NO_FRACTION = 1.5 * 2**23  # a float32 of this size has none
@@ -68,11 +68,6 @@ def _rounded(value: Vec) -> Vec:
 
 
 @inlined
-def _saturated(value: Vec, limit: float) -> Vec:
-    return maximum(minimum(value, limit), -limit)
-
-
-@inlined
 def _raw_prior(wiring: Wiring, row: np.ndarray, slot: int, n: int) -> Vec:
     return splat(item(wiring.prior, slot) + item(row, _BY_KIND + item(wiring.kind, n)))
 
@@ -95,7 +90,7 @@ def _show(wiring: Wiring, beliefs: np.ndarray, shown: np.ndarray) -> None:
             value = load(beliefs, slot)
             if wiring.planes == 3:
                 second, third = _others(wiring, plane, n)
-                value = _saturated(_collapsed(beliefs, slot, second, third), wiring.belief_limit)
+                value = saturated(_collapsed(beliefs, slot, second, third), wiring.belief_limit)
             store(shown, slot, value)
 
 
@@ -103,7 +98,7 @@ def _show(wiring: Wiring, beliefs: np.ndarray, shown: np.ndarray) -> None:
 def _fill_priors(wiring: Wiring, row: np.ndarray, priors: np.ndarray) -> None:
     for slot in range(len(wiring.prior)):
         raw = _raw_prior(wiring, row, slot, slot % wiring.variables)
-        store(priors, slot, _saturated(raw, wiring.belief_limit))
+        store(priors, slot, saturated(raw, wiring.belief_limit))
 
 
 @inlined
@@ -161,7 +156,7 @@ def _terms(
     wiring: Wiring, row: np.ndarray, old: np.ndarray, totals: np.ndarray, plane: int, n: int
 ) -> _Terms:
     slot = plane * wiring.variables + n
-    prior = _saturated(_raw_prior(wiring, row, slot, n), wiring.belief_limit)
+    prior = saturated(_raw_prior(wiring, row, slot, n), wiring.belief_limit)
     memory = splat(min(max(_raw_memory(wiring, row, n), -1.0), wiring.highest))
     gain, total = (
         splat(item(row, _BY_KIND + wiring.kinds + item(wiring.kind, n))),
@@ -214,18 +209,13 @@ def record(
         for plane in range(wiring.planes):
             for n in range(wiring.variables):
                 raw = _terms(wiring, row, old, totals, plane, n).raw
-                store(new, plane * wiring.variables + n, _saturated(raw, wiring.belief_limit))
+                store(new, plane * wiring.variables + n, saturated(raw, wiring.belief_limit))
         _show(wiring, new, tape.shown)
         out = llrs[t]
         for bit in range(min(wiring.planes, 2) * wiring.variables):
             store(out, bit, (load(tape.shown, bit) + 0.5) * wiring.unit)
         _decide(wiring, new, flipped)
-        unsolved = 0
-        for check in range(len(fired)):
-            parity = item(fired, check)
-            for edge in range(item(wiring.check_start, check), item(wiring.check_start, check + 1)):
-                parity ^= item(flipped, item(wiring.slot, edge))
-            unsolved |= parity
+        unsolved = m.unsolved_lanes(wiring.check_start, wiring.slot, fired, flipped)
         solved[t], lanes = ~unsolved, lanes & unsolved
         if not lanes:
             return t + 1

@@ -38,7 +38,7 @@ def _smaller(a: Tensor, b: Tensor) -> Tensor:
 
 
 class IntegerBP(DecodingModule):
-    """The leg with this number of `start`. Its weights are real, and rounded wherever they are used.
+    """One leg of `start`. Its weights are real numbers, and rounded wherever they are used.
 
     Attributes:
         bits: the binary graph that the loss speaks of. A qubit's Z part comes before its X part.
@@ -218,7 +218,12 @@ class _Recorder:
         return solved[: record(self._wiring, self._weights, *inputs, own, flipped, llrs, solved)]
 
     def unwind(
-        self, block: np.ndarray, tape: list[np.ndarray], seeds: np.ndarray, out: list[np.ndarray]
+        self,
+        block: np.ndarray,
+        tape: list[np.ndarray],
+        llrs: np.ndarray,
+        seeds: np.ndarray,
+        out: list[np.ndarray],
     ) -> None:
         carried = self._carried is not None
         unwind(self._wiring, self._weights, carried, self._tape(tape), seeds, self._limit, out[0])

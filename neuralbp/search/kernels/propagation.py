@@ -99,6 +99,7 @@ def _update_checks(graph: Graph, weights: Weights, state: Beliefs, sector: int) 
             incoming = v.load(state.message, edge)
             outgoing = v.if_negative(v.equal(v.size(incoming), least), to_least, to_others)
             outgoing = v.negate_where(outgoing, incoming)
+            outgoing = v.times_fraction(outgoing, v.splat_pair(weights.edge, edge))
             v.store(state.message, edge, outgoing)
             v.store(state.belief, graph.check_variable[edge], v.plus(incoming, outgoing))
 

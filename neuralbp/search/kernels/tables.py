@@ -151,6 +151,7 @@ class Weights(Record):
     blocks: int
     variable: Pointer
     check: Pointer
+    edge: Pointer
     iteration: Pointer
     leg: Pointer
     graph_features: Pointer

@@ -124,7 +124,7 @@ class _Job:
 def _as_outcome(entry: dict[str, Any], tasks: dict[int, Task]) -> Outcome:
     outcome = Outcome(tasks[entry["task"]])
     for each in fields(Outcome)[1:]:
-        blank, value = getattr(outcome, each.name), entry[each.name]
+        blank, value = getattr(outcome, each.name), entry.get(each.name, [])
         if isinstance(blank, np.ndarray):
             value = np.array(value, float).reshape(-1, blank.shape[1])
         setattr(outcome, each.name, value if isinstance(blank, np.ndarray) else type(blank)(value))

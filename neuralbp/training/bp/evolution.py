@@ -22,6 +22,7 @@ from neuralbp.simulation.trials import Purpose, seed_of
 from neuralbp.training.bp.mining import amplified_sampler
 from neuralbp.training.bp.plan import BPPlan
 from neuralbp.training.bp.stage import BPStage
+from neuralbp.training.evolving import mirrored, towards_the_best
 from neuralbp.training.plan import StageSpec
 
 _RAREST = 1e-3  # if fewer shots than this are hard, the pool stays smaller than asked
@@ -37,25 +38,11 @@ def directions(steps: Mapping[str, Sequence[float]]) -> dict[str, np.ndarray]:
     }
 
 
-def waves(iterations: int, period: float, harmonics: int) -> np.ndarray:
-    """(patterns, iterations): a constant, a trend, and a cosine and a sine of each harmonic."""
-    phase = 2 * np.pi * np.arange(iterations) / period
-    turning = [wave(h * phase) for h in range(1, harmonics + 1) for wave in (np.cos, np.sin)]
-    return np.array([np.ones(iterations), np.linspace(-1, 1, iterations), *turning], np.float32)
-
-
 def changed(name: str, table: np.ndarray, change: np.ndarray) -> np.ndarray:
     """A weight's table after a change, within the weight's range."""
     kind = KINDS[name]
     moved = table * np.exp(change.clip(-20, 20)) if kind.divides else table + change
     return np.clip(moved, *kind.range)
-
-
-def towards_the_best(draws: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """A weighted mean of the cheaper half of `draws`. Ranks count, so no outlier can dominate."""
-    cheaper = (costs[None] < costs[:, None]).sum(axis=1)  # equal costs get equal weights
-    weights = np.maximum(np.log((len(costs) + 1) / 2) - np.log1p(cheaper), 0)
-    return np.tensordot(weights / weights.sum(), draws, 1)
 
 
 class Space(Protocol):
@@ -134,8 +121,11 @@ class EvolutionStage(BPStage):
         errors = np.concatenate(
             [pool[random.permutation(len(pool))[:share]] for pool in self.pools]
         )
-        half = random.normal(size=(-(-settings.population // 2), *self.space.shape))
-        draws = np.concatenate([half, -half]) * settings.spread * (1 - self.done / 2)
+        draws = (
+            mirrored(random, settings.population, self.space.shape)
+            * settings.spread
+            * (1 - self.done / 2)
+        )
         variants = list(self.point.detach().cpu().numpy() + draws)
         costs = np.array(
             map_threads(self.space.cost_on(errors, random), variants, self.plan.threads)

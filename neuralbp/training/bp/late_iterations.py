@@ -18,7 +18,8 @@ from neuralbp.bp.weights import SHARINGS, Leg
 from neuralbp.config.training import EvolutionSettings
 from neuralbp.engines.results import Answer
 from neuralbp.simulation.trials import Trials
-from neuralbp.training.bp.evolution import EvolutionStage, changed, directions, waves
+from neuralbp.training.bp.evolution import EvolutionStage, changed, directions
+from neuralbp.training.evolving import waves
 
 _DIRECTIONS = directions({name: kind.late_steps for name, kind in KINDS.items()})
 _EFFORT = 0.5  # the cost of running to the cap, beside 1 for failing; it steadies the scores

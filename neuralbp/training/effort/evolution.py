@@ -22,6 +22,7 @@ _REGRET_SCALE = 4.0  # a solution this much costlier than need be is most of the
 #: The share of the errors that 1% more time must save, for the first leg and for the whole.
 _ELASTICITY = (0.45, 0.35)
 _FIRST_LEG_SHARE = 0.25
+_FEATURES = range(1, 6)  # more directions would only add noise; gradients learn the others
 _FIRST_SHAPES = ((4, 9), (2, 9), (9,), (5, 6))  # of a policy's tables, where a run records none
 
 
@@ -74,7 +75,7 @@ def directions(kind: str) -> np.ndarray:
     for row, (name, size) in enumerate(SITE_WEIGHTS.items()):
         if name == "prior_scale":
             add("site", (row, 0), size)
-        for feature in range(1, blank.site.shape[1] if kind == "all" else 0):
+        for feature in _FEATURES if kind == "all" and name != "edge_scale" else ():
             add("site", (row, feature), size * 0.6)
     return np.array(rows)
 

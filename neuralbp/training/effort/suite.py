@@ -155,6 +155,6 @@ JUDGE_SUITE = (
     Member("color5", "si1000", 0.0003, legs=17),
     Member("color7", "uniform", 0.0007, legs=17),
     Member("bb72", "si1000", 0.0005, legs=17),
-    Member("toric8", "code", 0.03, legs=17),
+    Member("toric7", "code", 0.03, legs=17),
     Member("gb48", "code", 0.015, legs=17),
 )

@@ -12,9 +12,11 @@ from neuralbp.evaluation.baselines.untrained import workable_error_rate
 from neuralbp.evaluation.peers.binary import on_one_basis
 from neuralbp.training.plan import Plan, StageSpec, identity_of
 
-# Edge updates that a leg's default number of steps amounts to: three minutes on one core.
-_DEFAULT_WORK = 4e10
-_FEWEST_STEPS, _MOST_STEPS = 200, 3000
+# Edge updates that a leg's default number of steps amounts to: a minute on one core.
+_DEFAULT_WORK = 1e10
+_FEWEST_STEPS, _MOST_STEPS = 200, 1500
+#: The iterations after which the dither is drawn anew, and the period of the swings.
+PERIOD = 6
 
 
 class HardwarePlan(Plan):
@@ -37,8 +39,12 @@ class HardwarePlan(Plan):
         self.lengths = tuple(min(chip.leg_iter, chip.deadline - start) for start in starts)
         work = max(self.problem.graph.checks.nnz, 1) * self.lengths[0] * settings.data.batch_size
         steps = trainer.steps or min(max(int(_DEFAULT_WORK / work), _FEWEST_STEPS), _MOST_STEPS)
+        counts = {"leg": steps, "swings": chip.generations}
         self.stages = [
-            StageSpec.spread("leg", steps, trainer.epochs, leg) for leg in range(len(starts))
+            StageSpec.spread(kind, count, trainer.epochs, leg)
+            for leg in range(len(starts))
+            for kind, count in counts.items()
+            if count
         ]
 
     @property
@@ -57,6 +63,7 @@ class HardwarePlan(Plan):
     def unused_keys(self, given: Mapping[str, object]) -> dict[str, str]:
         rules = [
             ("decoder.", True, "the keys under hardware choose the decoder"),
+            ("loss.lateness loss.wrong_solutions", True, "the loss takes a shot's best iteration"),
             ("data.rate_factors", True, "data.hard_fraction chooses the noise"),
         ]
         return reasons_for(given.keys() - {"decoder.algorithm", "decoder.overcomplete"}, rules)

@@ -97,7 +97,7 @@ def report(plan: HardwarePlan, learned: HardwareSpec, directory: Path) -> str:
         ),
         *_table("message bits", by_bits),
         "",
-        f"Both are rounded from {words.message_bits} bits, and not trained or tuned for the others.",
+        f"Both are rounded from {words.message_bits} bits, and not fitted to the others.",
         f"The learned weights take {learned.weight_storage:,} bits.",
         verdict("tuned Relay-BP", own.baseline, own.learned),
     ]

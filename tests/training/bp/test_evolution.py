@@ -8,8 +8,8 @@ import neuralbp as nb
 from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.options import configure
 from neuralbp.problems.problem import Problem
-from neuralbp.training.bp.evolution import towards_the_best
 from neuralbp.training.bp.late_iterations import LateIterations, LateIterationsStage
+from neuralbp.training.evolving import towards_the_best
 
 SMALL = "search.after=3 search.pool=600 search.shots=64 search.population=12 trainer.steps=8"
 BRIEF = [*QUICK_TRAINING, *SMALL.split(), "search.steps=4", "trainer.epochs=1"]

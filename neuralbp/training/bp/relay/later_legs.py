@@ -20,9 +20,10 @@ from neuralbp.bp.weight_kinds import KINDS, ON_EDGES, ON_VARIABLES
 from neuralbp.bp.weights import SHARINGS, Leg, in_half_precision
 from neuralbp.config.training import EvolutionSettings
 from neuralbp.simulation.trials import Trials
-from neuralbp.training.bp.evolution import EvolutionStage, changed, directions, waves
+from neuralbp.training.bp.evolution import EvolutionStage, changed, directions
 from neuralbp.training.bp.relay.contrasts import contrasts_of
 from neuralbp.training.bp.relay.ranking import newest_unless_worse
+from neuralbp.training.evolving import waves
 
 #: `spread` is the logarithm of a factor on the random part of γ.
 _DIRECTIONS = directions(
