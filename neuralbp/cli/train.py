@@ -16,7 +16,7 @@ from neuralbp.cli.launch import (
     output_directory,
     typed,
 )
-from neuralbp.config.circuit import CircuitSettings
+from neuralbp.config.circuit import CircuitSettings, EffortsSettings
 from neuralbp.config.hardware import HardwareSettings
 from neuralbp.config.recorded import RecordedSettings
 from neuralbp.config.training import TrainSettings
@@ -34,6 +34,7 @@ class _Kind(NamedTuple):
 _KINDS = {
     "weights": _Kind(TrainSettings, "bp.plan:BPPlan", "bp.recipe:BPRecipe"),
     "circuit": _Kind(CircuitSettings, "circuit.plan:CircuitPlan", "circuit.recipe:CircuitRecipe"),
+    "efforts": _Kind(EffortsSettings, "effort.plan:plan_of", "effort.recipe:EffortRecipe"),
     "hardware": _Kind(
         HardwareSettings, "hardware.plan:HardwarePlan", "hardware.recipe:HardwareRecipe"
     ),

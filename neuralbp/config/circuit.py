@@ -1,4 +1,4 @@
-"""The types of `conf/experiment/circuit.yaml`."""
+"""The types of `conf/experiment/circuit.yaml` and `efforts.yaml`."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -49,3 +49,22 @@ class CircuitSettings:
         if self.trainer.steps is None:
             raise ValueError("experiment=circuit needs a number of generations in trainer.steps.")
         as_count(self.trainer.steps, "trainer.steps", most=10_000)
+
+
+@dataclass
+class SuiteSettings:
+    weights: str
+    generations: int
+    steps: int
+    work: float
+
+
+@dataclass
+class EffortsSettings:
+    efforts: SuiteSettings
+    trainer: TrainerSettings
+    seed: int
+    output_dir: str | None
+
+    def __post_init__(self) -> None:
+        self.trainer.require_one_cpu_process("efforts")

@@ -209,8 +209,8 @@ def test_files_that_hold_no_run_are_named(resume):
     assert "--generations must be" in resume("effort", "--generations=0").stderr
 
 
-def test_recipes_without_gradients_do_not_import_lightning():
-    modules = ", ".join(f"neuralbp.training.{n}.recipe" for n in ("circuit", "recorded", "effort"))
+def test_a_recipe_without_gradients_does_not_import_lightning():
+    modules = "neuralbp.training.recorded.recipe, neuralbp.cli.train"
     assert python(f"import sys, {modules}; print('pytorch_lightning' in sys.modules)") == "False\n"
 
 

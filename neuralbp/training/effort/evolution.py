@@ -117,7 +117,7 @@ def _losses(logs: Sequence[Log], truth: np.ndarray) -> np.ndarray:
     return np.asarray((np.log(regret) + _ELASTICITY * np.log(time)) @ shares)
 
 
-def _judged(
+def judged(
     candidates: Sequence[Policy], seed: int, task: tuple[Workload, Shots, Shots]
 ) -> np.ndarray:
     workload, hard, ordinary = task
@@ -150,8 +150,8 @@ def generation(
             for shots, size in ((hard, count), (ordinary, count // 5 + 1))
         )
         tasks.append((workload, *drawn))
-    judged = partial(_judged, candidates, int(rng.integers(2**31)))
-    forth, back = np.mean(map_threads(judged, tasks, threads), axis=0).reshape(2, -1)
+    judge = partial(judged, candidates, int(rng.integers(2**31)))
+    forth, back = np.mean(map_threads(judge, tasks, threads), axis=0).reshape(2, -1)
     slopes = (back - forth) / max(np.sqrt(np.mean((back - forth) ** 2)), 1e-9)
     return moved(policy, _RATE * slopes @ changes / _PAIRS)
 

@@ -1,7 +1,7 @@
-"""The recipe for the shipped weights: the policy on one suite, and then the judge on another."""
+"""The recipe for the shipped weights: the legs on a few problems, and then the judge on many."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,6 @@ import numpy as np
 import safetensors.numpy
 import torch
 
-from neuralbp._util.arrays import as_count
 from neuralbp._util.threads import map_threads
 from neuralbp.io.atomic import write_atomically
 from neuralbp.search.efforts import configure_search, shipped_weights
@@ -22,48 +21,17 @@ from neuralbp.simulation.trials import Purpose, seed_of
 from neuralbp.training.checkpoints import State
 from neuralbp.training.effort import evolution
 from neuralbp.training.effort.judge import Evidence, fit_judge, gather, replay
-from neuralbp.training.effort.suite import JUDGE_SUITE, POLICY_SUITE, Member
+from neuralbp.training.effort.legs import LegsStage, Syllabus
+from neuralbp.training.effort.plan import WEIGHTS, EffortPlan
+from neuralbp.training.effort.suite import GRADIENT_SUITE, JUDGE_SUITE, POLICY_SUITE, Member
 from neuralbp.training.effort.workload import Log, Workload
 from neuralbp.training.logs import Figures
-from neuralbp.training.plan import Plan, StageSpec
+from neuralbp.training.plan import StageSpec
 from neuralbp.training.runner import Recipe
 from neuralbp.training.stage import DraftStage, Stage
 
 _AVERAGED = 4  # the last so-manyth of the generations gives the result
 _MOST_LEGS = 100_000  # in the logs of one problem
-
-
-@dataclass
-class EffortPlan(Plan):
-    """`work` is a factor on all sample sizes.
-
-    `weights` is a kind of `evolution.directions`, or "judge" to keep the shipped policy.
-    """
-
-    generations: int
-    work: float
-    weights: str
-    seed: int
-    threads: int
-
-    def __post_init__(self) -> None:
-        for option, least in (("generations", 1), ("threads", 1), ("seed", 0)):
-            as_count(getattr(self, option), f"--{option}", least=least)
-        if not 0 < self.work < np.inf:
-            raise ValueError(f"--work must be above 0, but got {self.work}.")
-        self.name, self.shows_progress = str(POLICY_SUITE[0]), True
-        self.stages = [StageSpec("policy", self.generations), StageSpec("judge")]
-        self.stages = self.stages[self.weights == "judge" :]
-
-    @property
-    def config(self) -> dict[str, Any]:
-        keys = ("generations", "work", "weights", "seed")
-        return {"recipe": "effort"} | {key: getattr(self, key) for key in keys}
-
-    @property
-    def identity(self) -> str:
-        """Without the generations, so that a run can be given more."""
-        return f"effort {self.work!r} {self.weights} {self.seed}"
 
 
 def _spec(member: Member, policy: Policy) -> SearchSpec:
@@ -136,12 +104,14 @@ class EffortRecipe(Recipe[SearchSpec]):
         self.generations: list[dict[str, Any]] = []
 
     def start(self) -> SearchSpec:
-        policy = shipped_weights()[0] if self.plan.weights == "judge" else Policy.untrained()
+        policy = shipped_weights()[0] if self.plan.weights in WEIGHTS[2:] else Policy.untrained()
         return replace(_spec(POLICY_SUITE[0], policy), provenance=self.plan.provenance)
 
     def adopted(self, state: State | None) -> State | None:
         """A run that was to have another number of generations goes back to its policy."""
         released = self.directory / "generations.safetensors"  # in place of any checkpoint
+        if self.plan.steps:
+            return state
         if state is None and released.exists():
             identity = self.plan.identity
             history = [{"change": change.tolist()} for change in _load(released)["changes"]]
@@ -157,7 +127,14 @@ class EffortRecipe(Recipe[SearchSpec]):
         return False
 
     def stage(self, stage_spec: StageSpec, start: SearchSpec) -> Stage[SearchSpec]:
+        if stage_spec.kind == "leg":
+            syllabus = Syllabus(lambda: self._workloads, self.plan.work * 1.5e9, self.plan.seed)
+            return LegsStage(self.plan, start, stage_spec, syllabus)
         return (PolicyStage if stage_spec.kind == "policy" else JudgeStage)(self, start, stage_spec)
+
+    @cached_property
+    def _workloads(self) -> list[Workload]:
+        return [Workload(_spec(member, self.start().policy)) for member in GRADIENT_SUITE]
 
     def evidence(self, policy: Policy) -> list[Evidence]:
         """Too large for a checkpoint, so each problem's is kept in a file of its own."""

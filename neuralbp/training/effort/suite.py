@@ -76,6 +76,14 @@ POLICY_SUITE = (
     Member("gb254", "code", 0.07),
     Member("bicycle800", "code", 0.02),
 )
+#: For gradients, which need no failures of the whole search, and can afford logic circuits.
+GRADIENT_SUITE = (
+    *POLICY_SUITE,
+    Member("cnot3", "si1000", 0.002),
+    Member("color_gates5", "uniform", 0.002),
+    Member("color7", "si1000", 0.001),
+    Member("bb72", "si1000", 0.001),
+)
 #: For the judge, which must also know what the shots of a good memory look like.
 JUDGE_SUITE = (
     *POLICY_SUITE,

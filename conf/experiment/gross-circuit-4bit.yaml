@@ -1,0 +1,7 @@
+# @package _global_
+defaults:
+  - hardware
+  - override /code: memory_circuit
+
+code: {name: bb144, noise: uniform, error_rate: 0.003}
+hardware: {one_basis: true, deadline: 300}
