@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import coo_array, csr_array, hstack, issparse, sparray, spmatrix
+from scipy.sparse import coo_array, csc_array, csr_array, hstack, issparse, sparray, spmatrix
 
 from neuralbp._util.limits import MAX_DENSE_ENTRIES, MAX_EDGES, require_at_most, require_shape
 
@@ -142,6 +142,18 @@ def clashes(x: csr_array, z: csr_array) -> Iterator[tuple[int, int]]:
     for start in range(0, rows.shape[0], step):
         firsts, seconds = binary_product(rows[start : start + step], swapped).nonzero()
         yield from zip(map(int, start + firsts), map(int, seconds), strict=True)
+
+
+def row_keys(count: int, seed: int) -> np.ndarray:
+    return np.random.PCG64(seed).random_raw(count).view(np.int64)
+
+
+def column_hashes(matrix: csr_array | csc_array, seed: int) -> np.ndarray:
+    """An int64 for each column that adds under XOR, as the columns do."""
+    columns = csc_array(matrix)
+    keys = row_keys(matrix.shape[0], seed)
+    sums = np.append(0, np.bitwise_xor.accumulate(keys[columns.indices]))[columns.indptr]
+    return np.asarray(sums[1:] ^ sums[:-1])
 
 
 def as_probabilities(values: ArrayLike, what: str) -> np.ndarray:

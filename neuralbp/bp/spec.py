@@ -138,6 +138,25 @@ class BPSpec(Spec):
         solutions = as_count(options.pop("solutions", self.solutions), "solutions")
         return replace(self, legs=legs, solutions=min(solutions, len(legs)), **options)
 
+    def with_faults(self, problem: Problem) -> Self:
+        """New faults and their edges take the mean weights of the old ones."""
+        width = len(self.problem.channel)
+
+        def widened(name: str, table: np.ndarray) -> np.ndarray:
+            if table.shape[1] == 1:
+                return table
+            on_edges = KINDS[name].on_edges
+            faults = problem.graph.checks.indices if on_edges else np.arange(len(problem.channel))
+            wide = table.mean(axis=1, keepdims=True).repeat(len(faults), axis=1)
+            wide[:, faults < width] = table
+            return wide
+
+        legs = tuple(
+            Leg(leg.max_iter, {name: widened(name, table) for name, table in leg.weights.items()})
+            for leg in self.legs
+        )
+        return replace(self, problem=problem, legs=legs)
+
     def portable(self) -> Template:
         raise ValueError(
             "This decoder's weights belong to its own graph, so it cannot take a window. One with "

@@ -18,8 +18,10 @@ from neuralbp.cli.console import one_line_reports, spell_out_missing_characters
 from neuralbp.decoder.configuring import for_model
 from neuralbp.decoder.decoder import Decoder, engine_of
 from neuralbp.engines.batches import decode_in_pieces
+from neuralbp.engines.readout import readout_of
 from neuralbp.io.atomic import Write, is_device, writing_atomically, writing_standard_output
 from neuralbp.io.circuits.reading import CircuitOrModel, read_stim
+from neuralbp.io.matrices.numpy_files import map_rows
 from neuralbp.io.shots.experiment import Experiment, Recording, stream_shots
 from neuralbp.io.shots.formats import (
     FORMATS,
@@ -92,6 +94,11 @@ def _parser() -> argparse.ArgumentParser:
     add_switch(shots, "in_measurements", "--in holds raw measurements of --circuit")
     add_file(shots, "sweep", "the sweep bits that go with the measurements")
     add_switch(shots, "ran_without_feedback", "the device skipped the circuit's feedback")
+    shots.add_argument(
+        "--measurement_errors",
+        metavar="FILE",
+        help="a .npy array of (shots, measurements): the chance that each was misread",
+    )
     add_file(results, "out", "by default standard output")
     results.add_argument(
         "--confidence_out", metavar="FILE", help="a line per shot: the chance that it is right"
@@ -122,7 +129,10 @@ def _misuse(flags: argparse.Namespace) -> Iterator[str]:
         yield f"count_mistakes needs one of --{', --'.join(sorted(truths))}"
     if flags.task == "count_mistakes" and "out_format" in given:
         yield "count_mistakes writes no shots, so --out_format has no effect"
-    inputs = [getattr(flags, name) for name in given & {"in", "obs_in", "sweep", *models}]
+    inputs = [
+        getattr(flags, name)
+        for name in given & {"in", "obs_in", "sweep", "measurement_errors", *models}
+    ]
     taken = {_resolved(path) for path in inputs if path != STANDARD_STREAM}
     for path in _outputs(flags).values():
         if _resolved(path) in taken and (path == STANDARD_STREAM or not is_device(path)):
@@ -204,6 +214,14 @@ def _as_lines(numbers: Any) -> bytes:
     return "".join(f"{' '.join(row)}\n" for row in rows).encode()
 
 
+def _require_rows(chances: Any, shots: int, *, finished: bool) -> None:
+    if len(chances) < shots or (finished and len(chances) > shots):
+        raise ValueError(
+            f"it has {counted(len(chances), 'row')}, but there are {'at least ' * (not finished)}"
+            f"{counted(shots, 'shot')}. It needs one row for each."
+        )
+
+
 def _decode(flags: argparse.Namespace, outputs: dict[str, Write]) -> _Tally:
     recording, threads = _recording(flags), thread_count(flags.threads)
     format = ShotFile(flags.out or STANDARD_STREAM, flags.out_format).chosen_format
@@ -219,10 +237,17 @@ def _decode(flags: argparse.Namespace, outputs: dict[str, Write]) -> _Tally:
     tally, record = _Tally(), Record(observables=experiment.observables)
     scored = flags.task == "count_mistakes" or flags.obs_in is not None
     batches = stream_shots(experiment, recording, MOST_SHOTS_PER_BATCH, scored=scored, packed=True)
+    chances = None if flags.measurement_errors is None else map_rows(flags.measurement_errors)
     with closing(batches):
         for events, flips in batches:
             start = time.perf_counter()
-            result = decode_in_pieces(engine, events, threads=threads, priors=None, **wanted)
+            if chances is None:
+                result = decode_in_pieces(engine, events, threads=threads, priors=None, **wanted)
+            else:
+                rows = chances[tally.shots : tally.shots + len(events)]
+                with naming(flags.measurement_errors):
+                    _require_rows(chances, tally.shots + len(events), finished=False)
+                    result = readout_of(engine).decode(events, rows, None, threads, **wanted)
             tally.seconds += time.perf_counter() - start
             tally.shots += len(events)
             tally.unexplained += int((~result.converged).sum())
@@ -233,6 +258,9 @@ def _decode(flags: argparse.Namespace, outputs: dict[str, Write]) -> _Tally:
                     outputs[name](_as_lines(numbers))
             if flags.task == "predict":
                 outputs["out"](encode_shots(result.observables, format, record))
+    if chances is not None:
+        with naming(flags.measurement_errors):
+            _require_rows(chances, tally.shots, finished=True)
     if flags.task == "count_mistakes":
         outputs["out"](f"{tally.mistakes} / {tally.shots}\n".encode())
     return tally

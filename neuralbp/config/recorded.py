@@ -56,8 +56,10 @@ class ShotSettings:
             for key, file in needs.items()
         ]
 
-    def selection(self, problem: Problem, origin: "CircuitOrModel | None") -> "Selection":
-        """The chosen shots, which must fit `problem` and have their true flips."""
+    def selection(
+        self, problem: Problem, origin: "CircuitOrModel | None", *, scored: bool = True
+    ) -> "Selection":
+        """The chosen shots, which must fit `problem` and if `scored` have their true flips."""
         from neuralbp.io.shots.experiment import Experiment, Recording
         from neuralbp.io.shots.formats import ShotFile
         from neuralbp.io.shots.selection import Selection
@@ -75,7 +77,7 @@ class ShotSettings:
             if (path := getattr(self, name)) is not None
         }
         recording = Recording(**files, appended_observables=self.appended_observables)
-        if not recording.has_observables:
+        if scored and not recording.has_observables:
             raise ValueError(
                 "Errors cannot be counted without the true flips. Give shots.observables=FILE, or "
                 "shots.appended_observables=true if they follow the detectors of each shot."

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import warnings
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, Unpack
@@ -16,9 +17,11 @@ from neuralbp.bp.options import DecoderOptions
 from neuralbp.decoder import checkpoint
 from neuralbp.decoder import file as decoder_file
 from neuralbp.decoder.configuring import configured, configured_for_circuit, for_model
+from neuralbp.engines.adapting import FEWEST_PER_DETECTOR, adapted_problem, counts_of
 from neuralbp.engines.batches import decode_in_pieces, in_form_for, require_able
 from neuralbp.engines.priors import as_priors, as_rows
 from neuralbp.engines.protocols import USUAL, Engine, Request, Spec, Summary
+from neuralbp.engines.readout import readout_of
 from neuralbp.engines.results import Result, Trace
 from neuralbp.io.atomic import write_atomically
 from neuralbp.io.matrices.reading import PauliMatrix
@@ -327,6 +330,7 @@ class Decoder:
         soft: bool = False,
         priors: MatrixLike | None = None,
         gaps: bool = False,
+        measurement_errors: ArrayLike | None = None,
     ) -> Result[bool, int]:
         """Decode one syndrome. `decode_batch` is several times faster per shot.
 
@@ -336,6 +340,7 @@ class Decoder:
             priors: this shot's error probabilities, shaped as `Decoder.priors`; or one row of
                 sparse ones, as for `decode_batch`.
             gaps: also return how sure each observable is. It needs an `effort`.
+            measurement_errors: (K,), as for `decode_batch`.
 
         Returns:
             A `Result` without the axis of shots: `correction` is (N,) and `observables` (L,).
@@ -348,10 +353,15 @@ class Decoder:
         engine, request = self._engine, USUAL
         if soft or gaps:
             require_able(engine, request := Request(soft=bool(soft), gaps=bool(gaps)))
-        rows = None
-        if priors is not None:
-            rows = in_form_for(engine, as_priors(self._spec, priors, None)[:])
-        return engine.decode_one(self._as_shot(syndrome), rows, request)
+        rows = None if priors is None else as_priors(self._spec, priors, None)[:]
+        if measurement_errors is None:
+            return engine.decode_one(self._as_shot(syndrome), in_form_for(engine, rows), request)
+        readout = readout_of(self._engine)
+        rows = readout.priors(
+            readout.checked(measurement_errors, readout.chances.shape)[None], rows
+        )
+        rows, shot = in_form_for(readout.engine, rows), self._as_shot(syndrome)[None]
+        return readout.trimmed(readout.engine.decode(shot, rows, request))._first()
 
     def decode_batch(
         self,
@@ -361,6 +371,7 @@ class Decoder:
         soft: bool = False,
         priors: MatrixLike | None = None,
         gaps: bool = False,
+        measurement_errors: ArrayLike | None = None,
     ) -> Result[np.ndarray, np.ndarray]:
         """Decode many shots. A shot's result depends on nothing but its syndrome and its priors.
 
@@ -373,6 +384,8 @@ class Decoder:
                 sparse (shots, N) matrix, the stored entries replace the decoder's own. For a
                 `Code` it is (shots, 3N), with X, Z and Y of each qubit in turn.
             gaps: also return how sure each observable is. It needs an `effort`.
+            measurement_errors: (shots, K) for a circuit with K measurements, the probability that
+                each was misread. It replaces the p of the circuit's own `M(p)`.
 
         Returns:
             A `Result`, with `correction` as (shots, N) and `observables` as (shots, L).
@@ -391,7 +404,39 @@ class Decoder:
         rows = None if priors is None else as_priors(self._spec, priors, len(batch))
         wanted = {"soft": bool(soft), "gaps": bool(gaps)}
         threads = thread_count(threads)
-        return decode_in_pieces(self._engine, batch, threads=threads, priors=rows, **wanted)
+        if measurement_errors is None:
+            return decode_in_pieces(self._engine, batch, threads=threads, priors=rows, **wanted)
+        return readout_of(self._engine).decode(batch, measurement_errors, rows, threads, **wanted)
+
+    def adapted(self, events: ArrayLike, *, threads: int | None = None) -> Self:
+        """A decoder whose priors have moved toward a device's recent shots. It needs no labels.
+
+        It decodes the shots, and as many of its own model. Too few give a warning.
+
+        Args:
+            events: (shots, M) bits. Ten thousand shots show a qubit that has become noisy.
+            threads: how many to use; by default one per core.
+
+        Returns:
+            A new decoder with the same weights. This one is unchanged.
+
+        Example:
+            >>> decoder = Decoder.from_check_matrix([[1, 1, 0], [0, 1, 1]], error_rate=0.01)
+            >>> events = [[1, 0]] * 500 + [[1, 1], [0, 1]] * 100 + [[0, 0]] * 9300
+            >>> decoder.adapted(events).priors.round(2).tolist()
+            [0.05, 0.01, 0.01]
+        """
+        batch, problem = as_syndromes(events, self._shape), self._engine.problem
+        seen, simulated = counts_of(self._engine, batch, thread_count(threads))
+        if seen.sum() < FEWEST_PER_DETECTOR * self._shape[0]:
+            warnings.warn(
+                f"These {len(batch):,} shots show only {seen.sum():,.0f} faults on "
+                f"{self._shape[0]:,} detectors, so the priors stay as they are. Give more shots.",
+                stacklevel=2,
+            )
+            return type(self)(self._spec)
+        moved = adapted_problem(problem, len(batch), seen, simulated, problem)
+        return type(self)(self._spec.with_noise_of(moved))
 
     def stream(self, shots: int = 1, *, threads: int | None = None) -> Stream:
         """Decode some shots while their detectors arrive, with the answers of `decode_batch`.

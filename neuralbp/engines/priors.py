@@ -72,6 +72,11 @@ class SparsePriors:
         found = np.searchsorted(places[:-1], wanted)
         return np.where(places[found] == wanted, np.append(self.values, 0)[found], otherwise)
 
+    def joined(self, later: "SparsePriors") -> Self:
+        """With the `later` entries, which replace any at the same places."""
+        places, values = np.append(self.places, later.places), np.append(self.values, later.values)
+        return self.of(len(self), self.width, places, values)
+
     def dense(self, own: np.ndarray) -> np.ndarray:
         """(shots, *own.shape) float64."""
         rows = np.empty((len(self), *own.shape))

@@ -154,6 +154,15 @@ class Spec(ABC):
         return self.problem.error_columns
 
     @property
+    def circuit(self) -> bytes | None:
+        """As in `Problem`."""
+        return self.problem.circuit
+
+    def with_faults(self, problem: Problem) -> "Spec":
+        """The same decoder on its own problem with further columns."""
+        return self.portable().on(problem)
+
+    @property
     def rounds(self) -> np.ndarray | None:
         """The round of each detector, if it tells rounds apart."""
         return None

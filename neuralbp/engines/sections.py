@@ -46,9 +46,19 @@ def columns_in(tensors: dict[str, np.ndarray]) -> np.ndarray | None:
     return stored.astype(np.int64) - 1
 
 
+def circuit_tensors(circuit: bytes | None) -> dict[str, np.ndarray]:
+    return {} if circuit is None else {"circuit": np.frombuffer(circuit, np.uint8)}
+
+
+def circuit_in(tensors: dict[str, np.ndarray]) -> bytes | None:
+    return tensors["circuit"].tobytes() if "circuit" in tensors else None
+
+
 def problem_section(problem: Problem, *, hashed: bool) -> Section:
     tensors = {"channel": np.ascontiguousarray(problem.channel, np.float64)}
-    tensors |= {} if hashed else columns_tensors(problem.error_columns)
+    tensors |= (
+        {} if hashed else columns_tensors(problem.error_columns) | circuit_tensors(problem.circuit)
+    )
     shapes = {}
     for name in _MATRICES:
         if (matrix := getattr(problem, name)) is not None:
@@ -76,6 +86,12 @@ def problem_in(section: Section) -> Problem:
     matrices = {name: _matrix_in(name, shape, tensors) for name, shape in header["shapes"].items()}
     noise = {key: header[key] for key in _NOISE}
     channel = np.array(tensors["channel"], np.float64)
-    problem = Problem(channel=channel, error_columns=columns_in(tensors), **matrices, **noise)
+    problem = Problem(
+        channel=channel,
+        error_columns=columns_in(tensors),
+        circuit=circuit_in(tensors),
+        **matrices,
+        **noise,
+    )
     problem.channel_at(problem.prior_rate)  # a prior that cannot be fails now, not at first use
     return problem

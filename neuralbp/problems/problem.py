@@ -55,6 +55,7 @@ class Problem:
         split: whether each qubit is decoded as two bits (BP2).
         combinations: (extra checks, M) products of measured checks that BP also uses.
         error_columns: for each error of the flattened model that it came from, its column or -1.
+        circuit: the one that it came from, packed, which alone knows its measurements.
     """
 
     checks: csr_array
@@ -66,6 +67,7 @@ class Problem:
     split: bool = False
     combinations: csr_array | None = None
     error_columns: np.ndarray | None = None
+    circuit: bytes | None = None
 
     def __post_init__(self) -> None:
         rows, count = self.checks.shape
@@ -132,6 +134,7 @@ class Problem:
         """From a stim model or circuit, or a file with either."""
         # Stim is slow to import.
         from neuralbp.io.circuits.error_model import error_model_of, mechanisms_with_columns
+        from neuralbp.io.circuits.measurements import packed
         from neuralbp.io.circuits.noise import noise_strength
         from neuralbp.io.circuits.reading import as_stim
 
@@ -140,7 +143,8 @@ class Problem:
         checks, observables, probabilities = mechanisms
         problem = cls.from_check_matrix(checks, error_rate=probabilities, observables=observables)
         rate = problem.error_rate if given is analysed else noise_strength(given)
-        return replace(problem, error_rate=rate, prior_rate=rate, error_columns=columns)
+        origin = {"error_columns": columns, "circuit": None if given is analysed else packed(given)}
+        return replace(problem, error_rate=rate, prior_rate=rate, **origin)  # type: ignore[arg-type]
 
     @classmethod
     def placeholder(cls) -> Self:
@@ -199,7 +203,9 @@ class Problem:
             rate = self.error_rate if isclose(rate, self.error_rate) else rate
         elif ours == 1:
             prior_rate = min(prior_rate * theirs, 1.0)
-        matched = replace(other, error_rate=rate, prior_rate=rate)
+        matched = replace(
+            other, error_rate=rate, prior_rate=rate, circuit=other.circuit or self.circuit
+        )
         return matched if self.prior_rate == self.error_rate else matched.assuming(prior_rate)
 
     def require_measurable(self) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csc_array
 
+from neuralbp._util.arrays import column_hashes
 from neuralbp.engines.priors import ShotPriors, SparsePriors, require_probabilities
 from neuralbp.engines.protocols import USUAL, Request
 from neuralbp.problems.constants import SMALLEST_PROBABILITY
@@ -15,7 +16,7 @@ from neuralbp.search.kernels.heralds import Spelling, restore
 from neuralbp.search.kernels.tables import LOG_CLASSES, Noise, Weights
 from neuralbp.search.layout import indices
 from neuralbp.search.noise import with_rows
-from neuralbp.search.parts import Parts, column_hashes
+from neuralbp.search.parts import Parts
 from neuralbp.search.searcher import Outcome, Searcher
 from neuralbp.search.spec import SearchSpec
 

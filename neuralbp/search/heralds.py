@@ -14,10 +14,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.sparse import csc_array, csr_array, eye_array
 
-from neuralbp._util.arrays import binary_product
+from neuralbp._util.arrays import binary_product, column_hashes
 from neuralbp.problems.constants import SMALLEST_PROBABILITY
 from neuralbp.problems.problem import Problem
-from neuralbp.search.parts import column_hashes
 
 #: The columns of a herald of one qubit, and of one that erases two.
 _DEGREES = (1, 2, 3, 4, 7, 8, 15, 16)

@@ -3,13 +3,14 @@
 import numpy as np
 from scipy.sparse import csc_array, csr_array, hstack
 
+from neuralbp._util.arrays import column_hashes, row_keys
 from neuralbp.search.draws import Iterations, variable_keys
 from neuralbp.search.features import Features
 from neuralbp.search.judge import SearchJudge
 from neuralbp.search.kernels import tables as t
 from neuralbp.search.kernels.priors import LOOK_AHEAD
 from neuralbp.search.kernels.propagation import BIAS_LIMIT
-from neuralbp.search.parts import Parts, column_hashes, row_keys
+from neuralbp.search.parts import Parts
 from neuralbp.search.pilot import Findings
 from neuralbp.search.spec import SearchSpec
 

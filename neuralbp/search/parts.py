@@ -5,26 +5,14 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, diags_array, hstack, vstack
+from scipy.sparse import csr_array, diags_array, hstack, vstack
 
-from neuralbp._util.arrays import pauli_parts
+from neuralbp._util.arrays import column_hashes, pauli_parts
 from neuralbp.problems.constants import SMALLEST_PROBABILITY
 from neuralbp.problems.problem import Problem
 from neuralbp.problems.sectors import find_sectors
 
 _BLOCK = 512  # variables that are sorted among themselves, which keeps neighbours close in memory
-
-
-def row_keys(count: int, seed: int) -> np.ndarray:
-    return np.random.PCG64(seed).random_raw(count).view(np.int64)
-
-
-def column_hashes(matrix: csr_array | csc_array, seed: int) -> np.ndarray:
-    """An int64 for each column that adds under XOR, as the columns do."""
-    columns = csc_array(matrix)
-    keys = row_keys(matrix.shape[0], seed)
-    sums = np.append(0, np.bitwise_xor.accumulate(keys[columns.indices]))[columns.indptr]
-    return np.asarray(sums[1:] ^ sums[:-1])
 
 
 def fault_columns(matrix: csr_array, quaternary: bool) -> csr_array:

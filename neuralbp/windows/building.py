@@ -41,7 +41,15 @@ def windows_for(
     rate = reading.rate or history.mean_rate
     assumed = rate if prior_rate is None else float(prior_rate)
     sizes = request.window, request.commit
-    spec = WindowSpec(history, *sizes, settings, rate, assumed, errors=reading.errors)
+    spec = WindowSpec(
+        history,
+        *sizes,
+        settings,
+        rate,
+        assumed,
+        errors=reading.errors,
+        circuit=reading.packed_circuit,
+    )
     _warn_of_blind_commits(spec, depth + 1)
     return spec
 

@@ -10,7 +10,7 @@ import numpy as np
 from neuralbp._util.arrays import as_probabilities
 from neuralbp.bp.options import BPTemplate
 from neuralbp.engines.protocols import Sizes, Spec, Summary, Template
-from neuralbp.engines.sections import COLUMNS_SINCE, Section
+from neuralbp.engines.sections import COLUMNS_SINCE, Section, circuit_in, circuit_tensors
 from neuralbp.problems.problem import Problem
 from neuralbp.windows.history.faults import as_columns
 from neuralbp.windows.history.history import History
@@ -40,6 +40,7 @@ class WindowSpec(Spec):
         settings: the weights and settings of the decoder that each window gets.
         error_rate: the strength of the noise, and `prior_rate` the one assumed, as in a `Problem`.
         errors: the column of each of the model's errors, or the outline that these follow from.
+        circuit: as in a `Problem`.
     """
 
     history: History
@@ -50,6 +51,7 @@ class WindowSpec(Spec):
     prior_rate: float
     provenance: dict[str, Any] = field(default_factory=dict)
     errors: bytes | np.ndarray | None = None
+    circuit: bytes | None = None
 
     success = "observables"
 
@@ -86,7 +88,9 @@ class WindowSpec(Spec):
             error_rate=probabilities,
             observables=as_columns(observables, self.history.observables),
         )
-        return replace(problem, error_rate=self.error_rate, prior_rate=self.prior_rate)
+        return replace(
+            problem, error_rate=self.error_rate, prior_rate=self.prior_rate, circuit=self.circuit
+        )
 
     @property
     def priors(self) -> np.ndarray:
@@ -184,18 +188,33 @@ class WindowSpec(Spec):
         if assumed != named and self.error_rate == ours.mean_rate:  # a mean, which it may not stay
             assumed = min(assumed * named / rate, 1.0)
         return replace(
-            self, history=history, error_rate=named, prior_rate=assumed, errors=reading.errors
+            self,
+            history=history,
+            error_rate=named,
+            prior_rate=assumed,
+            errors=self.errors if reading.errors is None else reading.errors,
+            circuit=reading.packed_circuit or self.circuit,
         )
+
+    def with_faults(self, problem: Problem) -> Self:
+        from neuralbp.windows.history.reading import Reading, history_of  # stim is slow to import
+
+        history = history_of(Reading.of(problem).model, self.history.bounds, self.history.order)
+        return replace(self, history=history, errors=None)
 
     @property
     def version(self) -> int:
-        return max(self.inner.version, 5 if self.errors is None else COLUMNS_SINCE)
+        return max(
+            self.inner.version, 5 if self.errors is None and self.circuit is None else COLUMNS_SINCE
+        )
 
     def section(self, *, hashed: bool = False) -> Section:
         history = self.history
         sizes = {"window": self.window, "commit": self.commit, "observables": history.observables}
         header = {"windows": sizes, "error_rate": self.error_rate, "prior_rate": self.prior_rate}
-        tensors = history_tensors(history) | errors_tensors(None if hashed else self.errors)
+        tensors = history_tensors(history) | (
+            {} if hashed else errors_tensors(self.errors) | circuit_tensors(self.circuit)
+        )
         return Section(header, tensors) | self.settings.template_section(hashed=hashed)
 
     @classmethod
@@ -209,7 +228,16 @@ class WindowSpec(Spec):
         sizes, rates = header["windows"], (header["error_rate"], header["prior_rate"])
         history, settings = history_in(tensors, sizes["observables"]), read_template(section)
         window, commit = sizes["window"], sizes["commit"]
-        return cls(history, window, commit, settings, *rates, provenance, errors_in(tensors))
+        return cls(
+            history,
+            window,
+            commit,
+            settings,
+            *rates,
+            provenance,
+            errors_in(tensors),
+            circuit_in(tensors),
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}

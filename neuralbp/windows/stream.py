@@ -1,19 +1,32 @@
 """Detectors that are decoded as they arrive."""
 
+from dataclasses import replace
+from math import prod
+from typing import NamedTuple, cast
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neuralbp._util.arrays import MatrixLike, as_count, as_symbols
+from neuralbp._util.arrays import MatrixLike, as_count, as_numbers, as_symbols
 from neuralbp._util.limits import MAX_DENSE_ENTRIES, require_at_most
 from neuralbp._util.threads import map_threads, thread_count
 from neuralbp.engines.batches import decode_in_pieces
 from neuralbp.engines.priors import SparsePriors, as_priors, require_probabilities
 from neuralbp.engines.protocols import Engine, Request
+from neuralbp.engines.readout import Readout, readout_of
 from neuralbp.engines.results import Assembly, Result
 from neuralbp.windows.engine import WindowEngine
 from neuralbp.windows.sliding import Slider
 
 _FRAME_ONLY = Request(corrections=False)
+
+
+class _SoftReadout(NamedTuple):
+    """`recent` are the last chances so far, as long as their columns may get more."""
+
+    readout: Readout
+    recent: np.ndarray
+    measured: int
 
 
 class Stream:
@@ -34,10 +47,15 @@ class Stream:
 
     #: Those of the last push that had any; or if the events are held, those of all pushes.
     _priors: SparsePriors | None = None
+    _soft: "_SoftReadout | None" = None
 
     def __init__(self, engine: Engine, shots: int, threads: int | None) -> None:
-        self.shots = shots = as_count(shots, "shots", most=MAX_DENSE_ENTRIES)
-        self._engine, self._threads = engine, thread_count(threads)
+        self.shots = as_count(shots, "shots", most=MAX_DENSE_ENTRIES)
+        self._spec, self._threads = engine.spec, thread_count(threads)
+        self._start(engine)
+
+    def _start(self, engine: Engine) -> None:
+        self._engine, shots = engine, self.shots
         self._detectors, self._observables, _ = engine.sizes
         self.missing, self._interrupted = self._detectors, False
         self._held = [np.zeros((shots, 0), np.uint8)]
@@ -64,7 +82,12 @@ class Stream:
             return np.zeros((self.shots, self._observables), np.uint8)
         return np.concatenate([slider.observables for _, slider in self._sliders])
 
-    def push(self, events: ArrayLike, priors: MatrixLike | None = None) -> None:
+    def push(
+        self,
+        events: ArrayLike,
+        priors: MatrixLike | None = None,
+        measurement_errors: ArrayLike | None = None,
+    ) -> None:
         """Take the next detectors, in the circuit's order.
 
         Args:
@@ -73,6 +96,9 @@ class Stream:
                 stored entries of a sparse matrix, or those of an array that are not the decoder's
                 own, are added to the ones of earlier pushes. Give a fault's prior with its first
                 detector or sooner, and the answers are those of `decode_batch`.
+            measurement_errors: (shots, any number) the chances of misreading the next measurements,
+                in the circuit's order and from its first on. Give each with the first detector
+                that has it, or sooner. An array of all of them counts from the first in any push.
 
         Raises:
             ValueError: if they do not fit, or if a new prior is for a fault whose round is
@@ -102,8 +128,15 @@ class Stream:
                 f"{self._detectors - self.missing + piece.shape[1]:,}, but a shot has "
                 f"{self._detectors:,}. Start a new stream for the next shots."
             )
-        given = None if priors is None else self._changes(priors)
+        given, soft = None if priors is None else self._changes(priors), self._soft
+        if measurement_errors is not None:
+            soft, given = self._read(measurement_errors, given)
+        if given is not None:
+            self._require_in_time(given)
         self._interrupted = True
+        if soft is not None and soft.readout.engine is not self._engine:
+            self._move_to(soft.readout.engine)
+        self._soft = soft
         if given is not None:
             self._assume(given)
         if self._sliders:
@@ -129,6 +162,10 @@ class Stream:
             >>> stream.finish().correction.tolist()
             [[1, 0, 0]]
         """
+        result = self._finish()
+        return result if self._soft is None else self._soft.readout.trimmed(result)
+
+    def _finish(self) -> Result[np.ndarray, np.ndarray]:
         self._require_intact()
         if self.missing:
             raise ValueError(
@@ -151,10 +188,10 @@ class Stream:
 
     def _changes(self, priors: MatrixLike) -> SparsePriors:
         """What a push's priors replace, checked."""
-        given = as_priors(self._engine.spec, priors, self.shots)
+        given = as_priors(self._spec, priors, self.shots)
         if not isinstance(given, SparsePriors):
             require_probabilities(given)
-            own = self._engine.own_priors.ravel()
+            own = self._engine.own_priors.ravel()[: given[0].size]
             rows = given.reshape(len(given), own.size)
             differs = rows != (own.astype(rows.dtype) if rows.dtype.kind == "f" else own)
             count = int(np.count_nonzero(differs)) * (self.shots // len(rows))
@@ -163,7 +200,47 @@ class Stream:
             shot, column = np.nonzero(np.broadcast_to(differs, (self.shots, own.size)))
             values = rows[shot % len(rows), column]
             given = SparsePriors.of(self.shots, own.size, shot * own.size + column, values)
-        late = given.columns < (self._sliders[0][1].faults if self._sliders else 0)
+        return given
+
+    def _read(
+        self, errors: ArrayLike, given: SparsePriors | None
+    ) -> tuple["_SoftReadout", SparsePriors]:
+        """The state after some measurements, and all that this push replaces."""
+        soft = self._soft or _SoftReadout(readout_of(self._engine), np.empty((self.shots, 0)), 0)
+        readout, chances = soft.readout, as_numbers(errors, "measurement_errors")
+        chances = chances[None] if chances.ndim == 1 and self.shots == 1 else chances
+        if chances.shape == (self.shots, len(readout.chances)):
+            soft = soft._replace(recent=soft.recent[:, :0], measured=0)
+        left = len(readout.chances) - soft.measured
+        if chances.ndim != 2 or len(chances) != self.shots or chances.shape[1] > left:
+            raise ValueError(
+                f"measurement_errors has shape {chances.shape}, but this stream needs "
+                f"({self.shots}, up to {left:,}): the measurements that are still to come."
+            )
+        if readout.engine is not self._engine and self._sliders and self.missing < self._detectors:
+            raise ValueError(
+                "Some of this circuit's measurements have no noise, so its windows need further "
+                "faults. Give measurement_errors from the first push on."
+            )
+        new = slice(soft.measured, end := soft.measured + chances.shape[1])
+        chances, first = np.hstack([soft.recent, chances]), soft.measured - soft.recent.shape[1]
+        priors = readout.priors(chances, given, new, first)
+        assert isinstance(priors, SparsePriors)
+        return _SoftReadout(readout, chances[:, readout.first_needed(end) - first :], end), priors
+
+    def _move_to(self, engine: Engine) -> None:
+        """To the engine with further faults, before any window is decoded."""
+        held, missing, priors = self._held, self.missing, self._priors
+        self._start(engine)
+        self._held, self.missing, self._interrupted, self._priors = held, missing, True, None
+        if priors is not None:
+            self._assume(priors)
+
+    def _require_in_time(self, given: SparsePriors) -> None:
+        faults = given.columns
+        if self._sliders and self.missing < self._detectors:
+            faults = cast(WindowEngine, self._engine).spec.history.fault_of(faults)
+        late = faults < (self._sliders[0][1].faults if self._sliders else 0)
         if late.any() and self._priors is not None:  # saying the same again is harmless
             before = self._priors.at(given.shots[late], given.columns[late], np.nan)
             late[late] = before != given.values[late]
@@ -173,14 +250,13 @@ class Stream:
                 f"the {self.committed_rounds:,} rounds that are settled. Give it with the fault's "
                 "first detector or sooner."
             )
-        return given
 
     def _assume(self, given: SparsePriors) -> None:
+        given = replace(given, width=prod(self._engine.spec.prior_shape))
         for part, slider in self._sliders:
             slider.assume(given[part])
-        kept = [given] if self._sliders or self._priors is None else [self._priors, given]
-        places, values = np.hstack([p.places for p in kept]), np.hstack([p.values for p in kept])
-        self._priors = SparsePriors.of(self.shots, given.width, places, values)
+        earlier = None if self._sliders else self._priors
+        self._priors = (earlier or given).joined(given)
 
     def _require_intact(self) -> None:
         if self._interrupted:

@@ -7,10 +7,10 @@ import pytest
 import safetensors.numpy
 from scipy.sparse import csc_array
 
+from neuralbp._util.arrays import column_hashes
 from neuralbp.search.efforts import configure_search
 from neuralbp.search.engine import SearchEngine
 from neuralbp.search.judge import RISK
-from neuralbp.search.parts import column_hashes
 from neuralbp.search.policy import Policy
 from neuralbp.search.section import weights_in
 from neuralbp.training.effort import __main__ as command

@@ -2,6 +2,7 @@
 
 import io
 import math
+import os
 import tokenize
 import zipfile
 import zlib
@@ -11,6 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from neuralbp._util.limits import MAX_DENSE_ENTRIES, require_at_most, require_shape
+from neuralbp.io.text import naming
 
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, KeyError, TypeError, IndexError,
@@ -70,3 +72,21 @@ def parse_numpy(data: bytes) -> dict[str, Any]:
             return {name.lower().replace("_", ""): arrays[name] for name in names}
     except _DAMAGE as error:
         raise ValueError(f"NumPy cannot read it ({error!r:.100}). Save or copy it again.") from None
+
+
+def map_rows(path: str) -> np.ndarray:
+    """The table of numbers in a `.npy` file, which is read as it is used."""
+    with naming(path):
+        try:
+            rows = np.lib.format.open_memmap(os.path.expanduser(path), mode="r")
+        except (FileNotFoundError, PermissionError, IsADirectoryError):
+            raise
+        except (ValueError, *_DAMAGE) as error:
+            raise ValueError(
+                f"this is no whole .npy file of numbers ({error!s:.80}). Write it with numpy.save."
+            ) from None
+        if rows.ndim != 2 or rows.dtype.kind not in "fiub":
+            raise ValueError(
+                f"it holds {rows.dtype} of shape {rows.shape}, but needs rows of numbers."
+            )
+    return rows

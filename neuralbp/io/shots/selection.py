@@ -39,7 +39,7 @@ class Survey(NamedTuple):
 
 
 class Selection(NamedTuple):
-    """The shots with these `numbers`, counted from 0, of a recording that has observables."""
+    """The shots with these `numbers`, counted from 0, of a recording."""
 
     experiment: Experiment
     recording: Recording
@@ -51,15 +51,14 @@ class Selection(NamedTuple):
             if path == STANDARD_STREAM or Path(path).is_fifo():
                 raise ValueError(f"{path} can be read only once. Save the shots in a file.")
         for events, flips in stream_shots(self.experiment, self.recording, most):
-            assert flips is not None
-            yield np.hstack([events, flips])
+            yield events if flips is None else np.hstack([events, flips])
 
     @property
     def _batch(self) -> int:
         return batch_size(self.experiment.detectors)
 
     def batches(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """(shots, detectors) events and (shots, observables) flips."""
+        """(shots, detectors) events and (shots, observables) flips, or (shots, 0) without any."""
         for rows in _chosen(self._rows(self._batch), self.numbers):
             yield rows[:, : self.experiment.detectors], rows[:, self.experiment.detectors :]
 

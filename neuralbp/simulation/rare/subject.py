@@ -13,13 +13,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, csr_array, hstack, vstack
 
-from neuralbp._util.arrays import as_choice, as_probabilities
+from neuralbp._util.arrays import as_choice, as_probabilities, column_hashes
 from neuralbp.decoder.decoder import Decoder, engine_of
 from neuralbp.engines.sections import problem_fingerprint
 from neuralbp.problems.constants import SMALLEST_PROBABILITY
 from neuralbp.problems.problem import Problem
 from neuralbp.problems.sampling import columns_of
-from neuralbp.search.parts import column_hashes
 from neuralbp.simulation.rare.sets.faults import Faults, Sets
 from neuralbp.simulation.rare.sets.operators import LONGEST_OPERATOR, missed_operators
 from neuralbp.simulation.trials import exclusive_outcomes

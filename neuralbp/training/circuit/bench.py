@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
+from neuralbp._util.arrays import column_hashes
 from neuralbp._util.threads import map_threads
 from neuralbp.problems.problem import Problem
 from neuralbp.search.engine import SearchEngine
-from neuralbp.search.parts import column_hashes
 from neuralbp.search.spec import SearchSpec
 from neuralbp.training.effort.workload import Shots, Workload
 

@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.sparse import csc_array
 
+from neuralbp._util.arrays import column_hashes
 from neuralbp.engines.protocols import Request
 from neuralbp.problems.sampling import columns_of, parities
 from neuralbp.search.choice import searcher_for
 from neuralbp.search.judge import FEATURES
 from neuralbp.search.kernels import tables as t
-from neuralbp.search.parts import column_hashes
 from neuralbp.search.pilot import Work
 from neuralbp.search.spec import SearchSpec
 from neuralbp.simulation.trials import Trials

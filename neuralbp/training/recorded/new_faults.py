@@ -67,6 +67,7 @@ def with_faults(problem: Problem, new: dict[Fault, float]) -> Problem:
     )
     chances = np.append(problem.channel, list(new.values()))[order]
     larger = Problem.from_check_matrix(checks, error_rate=chances, observables=observables)
+    larger = replace(larger, circuit=problem.circuit)
     if (columns := problem.error_columns) is None:
         return larger
     return replace(larger, error_columns=np.where(columns < 0, -1, np.argsort(order)[columns]))
@@ -105,16 +106,23 @@ class _Moments:
         return (total / np.bincount(site))[site], (total / deviation)[site]
 
 
-def _seeds(checks: csc_array, strengths: np.ndarray, moments: _Moments) -> np.ndarray:
-    """(pairs, 2) detectors that fire together too often, the surest first."""
+def _pair_excess(
+    checks: csc_array, strengths: np.ndarray, moments: _Moments
+) -> tuple[np.ndarray, np.ndarray]:
+    """(pairs, 2) detectors, and by how many deviations each fires together more than modelled."""
     count, modelled = checks.shape[0], csr_array(checks @ diags_array(strengths) @ checks.T)
     span = int(np.quantile(abs(np.subtract(*modelled.nonzero())), 0.99))
     affordable = min(_MOST_PAIRS // count, _MOST_PAIR_WORDS // moments.words.size)
     gaps = range(1, min(max(_REACH * span, 64), affordable, count - 1) + 1)
     if not gaps:
-        return np.empty((0, 2), np.int64)
+        return np.empty((0, 2), np.int64), np.empty(0)
     pairs = np.concatenate([np.arange(count - gap)[:, None] + [0, gap] for gap in gaps])
-    _, significance = moments.excess(pairs, modelled[pairs[:, 0], pairs[:, 1]])
+    return pairs, moments.excess(pairs, modelled[pairs[:, 0], pairs[:, 1]])[1]
+
+
+def _seeds(checks: csc_array, strengths: np.ndarray, moments: _Moments) -> np.ndarray:
+    """(pairs, 2) detectors that fire together too often, the surest first."""
+    pairs, significance = _pair_excess(checks, strengths, moments)
     order = np.argsort(-significance, kind="stable")[:_MOST_SEEDS]
     return np.asarray(pairs[order[significance[order] > _SIGNIFICANT]])
 
@@ -190,3 +198,28 @@ def find_new_faults(
         strengths = np.append(strengths, excess[taken])
     surest = sorted(found, reverse=True)[: int(_MOST_GROWTH * len(problem.channel)) + 1]
     return {fault: chance for _, fault, chance in surest}
+
+
+def worst_explained(
+    problem: Problem, events: np.ndarray, count: int
+) -> list[tuple[int, float, str]]:
+    """Detectors, with the standard deviations by which the model misses them, and how."""
+    checks, strengths, events = (
+        csc_array(problem.checks),
+        strengths_in(problem),
+        unexpected(problem, events),
+    )
+    detectors, shots = checks.shape[0], len(events)
+    apart = Layout(np.arange(detectors, dtype=np.uint64), np.zeros(detectors, np.int64), False)
+    rates, expected = events.mean(axis=0), chance_of(checks @ strengths)
+    deviations = (rates - expected) / np.sqrt((expected * (1 - expected) + 1 / shots) / shots)
+    found = {
+        int(d): (abs(deviations[d]), f"fires in {rates[d]:.2%} of the shots, for {expected[d]:.2%}")
+        for d in np.argsort(-abs(deviations))[:count]
+    }
+    pairs, deviations = _pair_excess(checks, strengths, _Moments(events, apart))
+    for at in np.argsort(-abs(deviations))[:count]:
+        (first, second), how = pairs[at].tolist(), "often" if deviations[at] > 0 else "seldom"
+        entry = abs(deviations[at]), f"fires too {how} together with D{second}"
+        found[first] = max(found.get(first, entry), entry)
+    return sorted(((d, *entry) for d, entry in found.items()), key=lambda x: -x[1])[:count]

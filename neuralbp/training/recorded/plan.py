@@ -29,6 +29,7 @@ class RecordedPlan(Plan):
 
     Attributes:
         events, flips: the shots in a random order, of which the first `held_out` are not fitted.
+            Without labels, `flips` has no columns.
         numbers: which shots of the recording they are.
     """
 
@@ -37,7 +38,7 @@ class RecordedPlan(Plan):
         source = Source(settings.code, settings.noise, settings.decoder)
         self.name, self.problem = source.name, source.problem()
         origin = source.origin(self.problem.error_rate)
-        selection = settings.shots.selection(self.problem, origin)
+        selection = settings.shots.selection(self.problem, origin, scored=False)
         if origin is None:
             raise ValueError("A model is learned from as it is. Leave out noise.error_rate.")
         self.origin, selected = origin, selection.survey().numbers
@@ -60,8 +61,13 @@ class RecordedPlan(Plan):
         self.threads = thread_count(settings.trainer.threads)
         self.shows_progress = settings.trainer.progress_bar
         # Each step is an epoch, so that each ends with a checkpoint.
-        steps = {"priors": len(FREEDOMS) + 1, "faults": 2 * settings.fit.new_faults, "judge": 1}
+        steps = {"priors": len(FREEDOMS) + 1, "counts": 3, "faults": 2 * settings.fit.new_faults}
+        steps["judge"] = self.is_labelled
         self.stages = [StageSpec(kind, count) for kind, count in steps.items() if count]
+
+    @property
+    def is_labelled(self) -> bool:
+        return bool(self.flips.shape[1])
 
     def seconds(self, share: float) -> float:
         """A share of the time that reading and writing the model leave."""

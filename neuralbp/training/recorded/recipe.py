@@ -1,5 +1,6 @@
-"""The stages of learning from recorded shots: the priors, new faults, and the confidence."""
+"""The stages of learning from recorded shots: the priors, twice; new faults; the confidence."""
 
+import time
 from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
@@ -8,8 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from neuralbp.engines.adapting import adapted_problem, counts_of
+from neuralbp.engines.sections import problem_fingerprint
 from neuralbp.io.atomic import write_atomically
 from neuralbp.problems.problem import Problem
+from neuralbp.search.efforts import configure_search
 from neuralbp.search.spec import SearchSpec
 from neuralbp.simulation.paired import Paired
 from neuralbp.simulation.stats import interval
@@ -17,7 +21,12 @@ from neuralbp.training.logs import Figures
 from neuralbp.training.plan import StageSpec
 from neuralbp.training.recorded.fitting import Fit, with_chances
 from neuralbp.training.recorded.model_file import model_text
-from neuralbp.training.recorded.new_faults import faults_of, find_new_faults, with_faults
+from neuralbp.training.recorded.new_faults import (
+    faults_of,
+    find_new_faults,
+    with_faults,
+    worst_explained,
+)
 from neuralbp.training.recorded.outcomes import Calibration, Decodings, is_no_worse
 from neuralbp.training.recorded.plan import FREEDOMS, RecordedPlan
 from neuralbp.training.recorded.sharing import Layout
@@ -25,10 +34,12 @@ from neuralbp.training.runner import Recipe
 from neuralbp.training.stage import DraftStage, Stage
 
 # Shares of the time, for each fit, the search for faults, and each decoding. There are up to six,
-# one and five of them, which leaves a quarter for starting and compiling.
-_FITTING, _FINDING, _DECODING = 0.04, 0.03, 0.095
+# one and six of them, and five rounds of counting. The rest is for starting and compiling.
+_FITTING, _FINDING, _DECODING = 0.04, 0.03, 0.07
 _LIKELIER = 3.0  # in the held-out log-likelihood: what a fit must gain to be decoded at all
 _MOST_DECODED = 2**18
+_COUNTING, _COUNTING_ROUNDS, _FIRST_COUNTED = 0.03, 3, 1024
+_WORST = 5  # detectors that the report names
 
 
 class _Stage(DraftStage):
@@ -70,7 +81,11 @@ class _Stage(DraftStage):
         """Take the draft if it is no worse than the start, or only if it is `clearly` better.
 
         No fit has seen an observable, so the fitted shots count as well as the held-out ones.
+        Without labels, the likelihood has decided.
         """
+        if not self.plan.is_labelled:
+            self.best = self.draft
+            return {"kept": True}
         seconds = self.plan.seconds(_DECODING)
         theirs = self.decodings(self.start, _MOST_DECODED, seconds)
         ours = self.decodings(self.draft, len(theirs.failed), seconds)
@@ -82,12 +97,14 @@ class _Stage(DraftStage):
 
     def describe_comparison(self) -> str:
         entry = self.history[-1]
+        if "errors" not in entry:
+            return "kept."
         verdict = "kept" if entry["kept"] else "not kept"
         if entry["kept"] and entry["errors"] > entry["errors_before"]:
             verdict += ", as that is within chance and the confidence predicts the flips better"
         return (
             f"{entry['errors']:,} errors in {entry['shots']:,} shots against "
-            f"{entry['errors_before']:,}: {verdict}."
+            f"{entry['errors_before']:,}, {verdict}."
         )
 
 
@@ -120,8 +137,48 @@ class Priors(_Stage):
             return "Fitted probabilities explain the held-out events no better than the model's."
         return (
             "Fitted probabilities raise the held-out events' log-likelihood by "
-            f"{_likeliest(self.history)['likelihood_gain']:,.0f}, and make "
-            + self.describe_comparison()
+            f"{_likeliest(self.history)['likelihood_gain']:,.0f}: " + self.describe_comparison()
+        )
+
+
+class Counts(_Stage):
+    """Each fault by how often the decoder answers with it, which sees hyperedges of any size.
+
+    One attempt starts from the given model, and one from the fitted probabilities.
+    """
+
+    def work(self, number: int) -> dict[str, Any]:
+        gains = [entry["likelihood_gain"] for entry in self.history]
+        if number == 2:
+            return self.compare(clearly=False) if max(gains) > _LIKELIER else {}
+        plan, fit = self.plan, self.fit_of(self.plan.problem)
+        origin = problem = (plan.problem, self.start.problem)[number]
+        if number and problem_fingerprint(origin) == problem_fingerprint(plan.problem):
+            return {"likelihood_gain": 0.0}
+        events = plan.events[plan.held_out :]
+        for turn in range(_COUNTING_ROUNDS - number):
+            engine = configure_search(problem, "balanced", {}).engine()
+            shots, counts, deadline = (
+                0,
+                np.zeros((2, len(origin.channel))),
+                time.monotonic() + plan.seconds(_COUNTING),
+            )
+            while shots < len(events) and (not shots or time.monotonic() < deadline):
+                part = events[shots : 2 * shots + _FIRST_COUNTED]
+                counts += counts_of(engine, part, plan.threads, shots * _COUNTING_ROUNDS + turn)
+                shots += len(part)
+            problem = adapted_problem(problem, shots, counts[0], counts[1], origin)
+        gain = fit.held_out_likelihood(problem) - fit.held_out_likelihood(self.start.problem)
+        if gain > max(gains, default=-np.inf):
+            self.draft = replace(self.start, problem=problem)
+        return {"likelihood_gain": gain, "counted": shots}
+
+    def describe(self) -> str:
+        if "kept" not in self.history[-1]:
+            return "The decoder's own answers add nothing to that."
+        gain = max(entry.get("likelihood_gain", 0) for entry in self.history)
+        return (
+            f"Counting the decoder's answers raises it by {gain:,.0f}: {self.describe_comparison()}"
         )
 
 
@@ -153,7 +210,7 @@ class Faults(_Stage):
             return (
                 f"{count:,} faults that the model may lack do not hold up on the held-out events."
             )
-        return f"With {count:,} faults that the model lacks, it makes {self.describe_comparison()}"
+        return f"With {count:,} faults that the model lacks: {self.describe_comparison()}"
 
 
 class Confidence(_Stage):
@@ -175,7 +232,12 @@ class Confidence(_Stage):
         )
 
 
-_STAGES: dict[str, type[_Stage]] = {"priors": Priors, "faults": Faults, "judge": Confidence}
+_STAGES: dict[str, type[_Stage]] = {
+    "priors": Priors,
+    "counts": Counts,
+    "faults": Faults,
+    "judge": Confidence,
+}
 
 
 def _rate(errors: int, shots: int) -> str:
@@ -213,8 +275,45 @@ class RecordedRecipe(Recipe[SearchSpec]):
         plan, decoder, path = self.plan, last.outcome(), self.directory / "learned.dem"
         write_atomically(path, model_text(decoder.problem, plan.origin).encode())
         self.say(f"The model for other decoders is {path}")
+        misses = self._describe_misses(decoder.problem)
         if not any(entry.get("kept") for entry in decoder.provenance["validation"]):
-            return "There was no gain, so the decoder and learned.dem keep the given model.\n"
+            return (
+                f"{misses}There was no gain, so the decoder and learned.dem keep the given model.\n"
+            )
+        return misses + self._describe_fit(decoder.problem) + self._describe_errors(decoder)
+
+    def _describe_misses(self, problem: Problem) -> str:
+        places, events = self.plan.origin.get_detector_coordinates(), self.plan.events
+        lines = [
+            "The detectors that the model explains worst in held-out shots (up to 5σ is chance):"
+        ]
+        for detector, deviations, how in worst_explained(
+            problem, events[: self.plan.held_out], _WORST
+        ):
+            at = f" at ({', '.join(f'{x:g}' for x in places[detector])})" * bool(places[detector])
+            lines.append(f"  D{detector}{at} {how}: {deviations:.1f}σ")
+        return "\n".join(lines) + "\n"
+
+    def _describe_fit(self, learned: Problem) -> str:
+        """By a figure that needs no labels."""
+        plan, given = self.plan, self.plan.problem
+        held_out = plan.events[: plan.held_out]
+        fit = Fit(
+            learned, Layout.of(plan.origin.get_detector_coordinates()), held_out[:1], held_out
+        )
+        before = dict(zip(faults_of(given), given.channel[:, 0].tolist(), strict=True))
+        without = with_chances(learned, np.array([before.get(f, 0.0) for f in faults_of(learned)]))
+        ours, theirs = (fit.held_out_likelihood(x) / len(held_out) for x in (learned, without))
+        return (
+            f"On {len(held_out):,} held-out shots, the events' approximate log-likelihood is "
+            f"{ours:.3f} a shot, and {theirs:.3f} under the given model.\n"
+        )
+
+    def _describe_errors(self, decoder: SearchSpec) -> str:
+        if not (plan := self.plan).is_labelled:
+            return (
+                "Without the true flips, no errors are counted and the confidence is unchanged.\n"
+            )
         # Calibration changes no prediction, so the shots that are decoded already still count.
         start, seconds = plan.start(), plan.seconds(_DECODING / 4)
         learned = replace(decoder, judge=start.judge)

@@ -7,6 +7,7 @@ import numpy as np
 import stim
 
 from neuralbp.io.circuits.error_model import error_model_of
+from neuralbp.io.circuits.measurements import packed
 from neuralbp.io.circuits.noise import noise_strength
 from neuralbp.io.circuits.reading import StimSource, as_stim
 from neuralbp.problems.problem import Problem
@@ -59,6 +60,7 @@ class Reading(NamedTuple):
     circuit: stim.Circuit | None
     rate: float | None
     errors: bytes | np.ndarray | None
+    packed_circuit: bytes | None = None
 
     @classmethod
     def of(cls, source: StimSource | Problem) -> Self:
@@ -67,10 +69,10 @@ class Reading(NamedTuple):
                 raise ValueError("A code has no rounds, so a window needs a circuit or its model.")
             faults = Faults.of(source.checks, source.observables, source.channel[:, 0])
             model = FoldedModel.flat(faults, source.checks.shape[0], source.observables.shape[0])
-            return cls(model, None, source.error_rate, source.error_columns)
+            return cls(model, None, source.error_rate, source.error_columns, source.circuit)
         given = as_stim(source, folded=True)
         analysed = error_model_of(given, folded=True)
         model, outline = FoldedModel.of(analysed), outline_of(analysed)
         if isinstance(given, stim.Circuit):
-            return cls(model, given, noise_strength(given), outline)
+            return cls(model, given, noise_strength(given), outline, packed(given))
         return cls(model, None, None, outline)

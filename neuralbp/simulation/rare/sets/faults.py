@@ -14,8 +14,8 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from neuralbp._jit.compiling import inlined, kernel
+from neuralbp._util.arrays import column_hashes
 from neuralbp.problems.sampling import uniform
-from neuralbp.search.parts import column_hashes
 
 _LEAST_QUIET = 1e-12  # the chance that a site has no fault, so that odds stay finite
 
