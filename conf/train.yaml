@@ -6,6 +6,9 @@ defaults:
   - decoder: bp4
   - experiment: null
 
+init: null # to start from: an effort (which is experiment=circuit), or a saved decoder
+train:
+  target_error_rate: null # also learn from the lightest failures at this rate, however rare they are
 learn: # each is fixed, scalar, iteration, edge or iteration_edge (alpha_p and memory: by variable)
   alpha_c: iteration_edge
   alpha_v: iteration_edge
@@ -80,5 +83,6 @@ hydra:
         neuralbp-train code=gross noise.error_rate=0.04 output_dir=run
         neuralbp-train code=file code.hx=hx.alist code.hz=hz.alist decoder.schedule=serial
         neuralbp-train experiment=circuit code=file code.path=circuit.stim
+        neuralbp-train code=gross train.target_error_rate=0.003
         neuralbp-train experiment=relay code=file code.path=circuit.stim
         neuralbp-train experiment=gross-parallel-12

@@ -1,5 +1,6 @@
 """`train.py` and `neuralbp-train`."""
 
+import sys
 from dataclasses import fields
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
@@ -62,5 +63,18 @@ def _task(config: DictConfig) -> None:
     _imported("runner:follow")(_imported(kind.recipe)(plan, directory))
 
 
+def _implied(arguments: list[str]) -> list[str]:
+    """`init` with an effort chooses its experiment."""
+    given = dict(each.partition("=")[::2] for each in arguments)
+    init = given.get("init", "null").strip("'\"")
+    if "experiment" in given or init == "null":
+        return []
+    try:
+        return ["experiment=circuit"] * _imported("starting:has_effort")(init)
+    except (OSError, ValueError):  # the plan reads it again, and says what is wrong
+        return []
+
+
 def main(configs: str = INSTALLED_CONFIGS) -> None:
+    sys.argv[1:1] = _implied(sys.argv[1:])
     launch(_task, "train", configs)

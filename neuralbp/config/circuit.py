@@ -1,11 +1,11 @@
 """The types of `conf/experiment/circuit.yaml` and `efforts.yaml`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from neuralbp._util.arrays import as_choice, as_count
 from neuralbp.config.common import DecoderSettings, NoiseSettings
-from neuralbp.config.training import TrainerSettings
+from neuralbp.config.training import AimSettings, TrainerSettings
 from neuralbp.search.spec import EFFORTS
 
 _MOST_CORE_MINUTES = 100_000
@@ -16,9 +16,11 @@ class SpecializingSettings:
     core_minutes: float
     max_errors: int
     tolerance: float
+    gradient_steps: int = 0
 
     def __post_init__(self) -> None:
         as_count(self.max_errors, "specializing.max_errors", least=100, most=10**6)
+        as_count(self.gradient_steps, "specializing.gradient_steps", least=0)
         if not 0 < self.core_minutes <= _MOST_CORE_MINUTES:
             raise ValueError(
                 f"specializing.core_minutes must be above 0 and at most {_MOST_CORE_MINUTES:,}, "
@@ -41,8 +43,12 @@ class CircuitSettings:
     trainer: TrainerSettings
     seed: int
     output_dir: str | None
+    init: str | None = None
+    train: AimSettings = field(default_factory=AimSettings)
 
     def __post_init__(self) -> None:
+        if self.init in EFFORTS:
+            self.effort, self.init = self.init, None
         as_choice(self.effort, "effort", EFFORTS)
         as_count(self.seed, "seed", least=0)
         self.trainer.require_one_cpu_process("circuit")

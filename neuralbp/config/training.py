@@ -1,7 +1,7 @@
 """The types of `conf/train.yaml`, which holds the defaults and says what each key means."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import reduce
 from typing import Any
 
@@ -94,6 +94,21 @@ class StoppingSettings:
 
 
 @dataclass
+class AimSettings:
+    target_error_rate: float | None = None
+
+    def __post_init__(self) -> None:
+        if (rate := self.target_error_rate) is not None and not 0 < rate < 1:
+            raise ValueError(f"train.target_error_rate must lie between 0 and 1, but got {rate}.")
+
+
+def without_unset(config: dict[str, Any]) -> dict[str, Any]:
+    """Runs from before the keys `init` and `train` can still be resumed."""
+    unset = {"init": None, "train": asdict(AimSettings())}
+    return {key: value for key, value in config.items() if (key, value) not in unset.items()}
+
+
+@dataclass
 class TrainerSettings:
     steps: int | None
     epochs: int
@@ -178,6 +193,8 @@ class TrainSettings:
     trainer: TrainerSettings
     seed: int
     output_dir: str | None
+    init: str | None = None
+    train: AimSettings = field(default_factory=AimSettings)
 
     def __post_init__(self) -> None:
         require_ranges(self)

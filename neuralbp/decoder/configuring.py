@@ -12,9 +12,11 @@ import neuralbp.search.engine
 import neuralbp.windows.engine  # noqa: F401
 from neuralbp._util.arrays import as_probabilities
 from neuralbp.bp.options import BPTemplate, DecoderOptions, configure_for_user, warn_of
+from neuralbp.bp.spec import BPSpec
 from neuralbp.engines.protocols import Spec, Template
 from neuralbp.problems.problem import Problem
 from neuralbp.search.efforts import configure_search
+from neuralbp.search.led import LedSpec
 from neuralbp.windows.request import CircuitOptions, WindowOptions, WindowRequest
 
 if TYPE_CHECKING:
@@ -60,6 +62,15 @@ def configured_for_circuit(
     spec = configure_windows(source, request, effort, others, depth=2)
     warn_of(spec.unused(others), stacklevel=3)
     return spec
+
+
+def led_by(spec: Spec, effort: str) -> Spec:
+    if not isinstance(spec, BPSpec):
+        raise ValueError(
+            "Only plain BP or a relay, without windows, can lead an effort. For another effort, "
+            "build the decoder again."
+        )
+    return LedSpec.of(spec, effort)
 
 
 def for_model(spec: Spec, source: "StimSource | Problem | None", options: WindowOptions) -> Spec:

@@ -16,7 +16,7 @@ from neuralbp._util.threads import thread_count
 from neuralbp.bp.options import DecoderOptions
 from neuralbp.decoder import checkpoint
 from neuralbp.decoder import file as decoder_file
-from neuralbp.decoder.configuring import configured, configured_for_circuit, for_model
+from neuralbp.decoder.configuring import configured, configured_for_circuit, for_model, led_by
 from neuralbp.engines.adapting import FEWEST_PER_DETECTOR, adapted_problem, counts_of
 from neuralbp.engines.batches import decode_in_pieces, in_form_for, require_able
 from neuralbp.engines.priors import as_priors, as_rows
@@ -322,6 +322,25 @@ class Decoder:
             [0.02]
         """
         return type(self)(for_model(self._spec, model, windows))
+
+    def with_effort(self, effort: str) -> Self:
+        """This BP as the first leg of an effort, which gets the shots that it leaves unsolved.
+
+        A solution of BP is trusted, so the new decoder gives neither `confidence` nor `gaps`.
+
+        Args:
+            effort: `"fast"`, `"balanced"` or `"accurate"`.
+
+        Returns:
+            A new decoder.
+
+        Example:
+            >>> code = Code.named("five_qubit")
+            >>> plain = Decoder.from_code(code, error_rate=0.1, schedule="parallel", max_iter=3)
+            >>> [d.decode([1, 1, 1, 1]).converged for d in (plain, plain.with_effort("fast"))]
+            [False, True]
+        """
+        return type(self)(led_by(self._spec, effort))
 
     def decode(
         self,

@@ -13,6 +13,7 @@ from neuralbp.engines.protocols import Spec, Template
 from neuralbp.engines.sections import Section
 from neuralbp.hardware.spec import HardwareSpec
 from neuralbp.io.versions import require_version
+from neuralbp.search.led import LedSpec
 from neuralbp.search.spec import SearchSpec
 from neuralbp.windows.spec import WindowSpec
 
@@ -36,6 +37,8 @@ def _template_in(section: Section) -> Template:
 def _spec_in(section: Section, provenance: dict[str, Any]) -> Spec:
     if "windows" in section.header:
         return WindowSpec.read(section, provenance, _template_in)
+    if "effort" in section.header:
+        return LedSpec.read(section, provenance)
     if "hardware" in section.header:
         return HardwareSpec.read(section, provenance)
     return (SearchSpec.read if "search" in section.header else BPSpec.read)(section, provenance)

@@ -63,7 +63,7 @@ def counts_of(
 def _surroundings(problem: Problem, seen: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """For each fault, the mean over its detectors of ln(seen / expected) among their others."""
     rows, start, row = columns_of(problem.checks, quaternary=problem.quaternary)
-    degree = np.diff(start.astype(np.int64))
+    degree: np.ndarray = np.diff(start.astype(np.int64))
     faults = csc_array((np.ones(len(row)), row, start), shape=(rows, len(degree)))
     owner = np.arange(len(degree)).repeat(degree)
     ours, theirs = ((faults @ counts)[row] - counts[owner] + 20 for counts in (seen, expected))

@@ -188,4 +188,4 @@ def readout_of(engine: Engine) -> Readout:
     """It is worked out on first use, and lives as long as the engine."""
     if "_readout" not in vars(engine):
         vars(engine)["_readout"] = Readout(engine)
-    return vars(engine)["_readout"]  # type: ignore[no-any-return]
+    return vars(engine)["_readout"]

@@ -53,7 +53,7 @@ def _lanewise(emit: Callable[..., Any], function: Any = None) -> Callable[..., A
     type_callable(function := function or compiled_only)(lambda context: result)
     for second in (_IntsType, types.Integer):
         lower_builtin(function, _IntsType, second)(lower)
-    return function  # type: ignore[no-any-return]
+    return function
 
 
 def _llvm(builder: Any, name: str, a: Any, b: Any) -> Any:
@@ -86,7 +86,7 @@ def _address(builder: Any, pointer: Any, index: Any, kind: _IntsType) -> Any:
 def load(typing: Any, pointer: Any, index: Any) -> Any:
     kind = _ints(pointer.dtype.bitwidth)
     return kind(pointer, types.intp), lambda context, ir_, _, v: ir_.load(
-        _address(ir_, *v, kind), align=1, typ=kind.vector
+        _address(ir_, v[0], v[1], kind), align=1, typ=kind.vector
     )
 
 

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from neuralbp._jit.compiling import kernel
 from neuralbp._util.arrays import binary_product
 from neuralbp.bp.relay.clusters import null_triples
-from neuralbp.nn.adjoint.stopping import Aim
+from neuralbp.nn.stopping import Aim
 from neuralbp.problems.graph import Graph
 from neuralbp.problems.problem import Problem
 from neuralbp.problems.sampling import any_parity, columns_of

@@ -13,6 +13,7 @@ from neuralbp.simulation.rare.lightest import failures
 # The search finds a smaller share of the heavier failures, and those are next once the lightest are
 # mended. So a failure is drawn by this power of its probability.
 _TEMPERING = 0.25
+_ADDED, _DROPPED = 0.7, 0.4  # shares of the varied errors
 
 
 class Harvest(NamedTuple):
@@ -47,3 +48,24 @@ class Harvest(NamedTuple):
         logs = np.bincount(shot, np.log(odds.clip(SMALLEST_PROBABILITY)), len(self.errors))
         chances = np.exp(_TEMPERING * (logs - logs.max()))
         return self.errors[rng.choice(len(chances), count, p=chances / chances.sum())]
+
+    def varied(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Drawn errors, most with a fault more nearby or one less, so none is learned by heart."""
+        errors, checks = self.draw(count, rng), self.target.checks
+        columns, (shot, site) = checks.tocsc(), np.nonzero(errors)
+        seen = np.diff(columns.indptr)[site] > 0
+
+        def one_of(starts: np.ndarray, groups: np.ndarray) -> np.ndarray:
+            return rng.integers(starts[groups], starts[groups + 1])
+
+        shot, site = shot[seen], site[seen]
+        starts = np.searchsorted(shot, np.arange(count + 1))
+        rows = np.flatnonzero(np.diff(starts))
+        added, dropped = (rows[rng.random(len(rows)) < share] for share in (_ADDED, _DROPPED))
+        check = columns.indices[one_of(columns.indptr, site[one_of(starts, added)])]
+        near, channel = checks.indices[one_of(checks.indptr, check)], self.target.channel
+        totals = channel[near].cumsum(axis=1)
+        value = 1 + (totals > rng.random((len(near), 1)) * totals[:, -1:]).argmax(axis=1)
+        errors[dropped, site[one_of(starts, dropped)]] = 0
+        errors[added, near] = value * (totals[:, -1] > 0)
+        return errors

@@ -5,11 +5,11 @@ import torch
 from torch import Tensor
 
 from neuralbp.nn.adjoint.minima import MINIMA
-from neuralbp.nn.adjoint.stopping import Aim, Outcome, Weigh, masks_of, stopping_loss
 from neuralbp.nn.coupled.adjoint import Tables, Tape, Wiring, record, unwind
 from neuralbp.nn.coupled.faults import Faults
 from neuralbp.nn.coupled.propagation import EVIDENCE_LIMIT, rough_log
 from neuralbp.nn.losses import ParityCost
+from neuralbp.nn.stopping import Aim, Outcome, Weigh, masks_of, stopping_loss
 from neuralbp.problems.graph import Graph
 from neuralbp.search.kernels.propagation import BIAS_LIMIT
 from neuralbp.search.kernels.tables import UNIT

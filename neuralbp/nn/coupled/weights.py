@@ -70,8 +70,8 @@ class CoupledWeights(torch.nn.Module):
         keys = variable_keys(seed, len(features.variable))
         draws = uniform_draws(keys, rows.seed[:, None], rows.mix[:, None])
         spread = leg["spread"] * site["spread"] * tensor(draws[0])
-        check = np.arange(checks.shape[0]).repeat(np.diff(checks.indptr))
-        check, variable = (index_tensor(x).to(self.like.device) for x in (check, checks.indices))
+        owner = np.arange(checks.shape[0]).repeat(np.diff(checks.indptr))
+        check, variable = (index_tensor(x).to(self.like.device) for x in (owner, checks.indices))
         edges = site["edge_scale"][variable]
         largest = edges.new_zeros(checks.shape[0]).scatter_reduce(0, check, edges, "amax")
         return {

@@ -16,11 +16,11 @@ from neuralbp.decoder.decoder import Decoder
 from neuralbp.hardware.spec import IN_STEPS, HardwareSpec, Weights
 from neuralbp.nn import rule
 from neuralbp.nn.adjoint.minima import MINIMA
-from neuralbp.nn.adjoint.stopping import Aim, Outcome, Weigh, masks_of, stopping_loss
 from neuralbp.nn.hardware.adjoint import Tape, Wiring, record, unwind
 from neuralbp.nn.losses import ParityCost
 from neuralbp.nn.modules import DecodingModule
 from neuralbp.nn.rows import index_tensor
+from neuralbp.nn.stopping import Aim, Outcome, Weigh, masks_of, stopping_loss
 from neuralbp.nn.weights import Summand, Term
 from neuralbp.problems.graph import Graph
 
@@ -172,11 +172,15 @@ class IntegerBP(DecodingModule):
     @cached_property
     def _wiring(self) -> Wiring:
         spec, graph, arithmetic = self.start, self.start.problem.graph, self.start.arithmetic
+        check_start, slot = rows_of(graph.checks)
         return Wiring(
-            *graph.prior.shape,
-            *rows_of(graph.checks),
+            graph.prior.shape[0],
+            graph.prior.shape[1],
+            check_start,
+            slot,
             spec.integer_priors.T.astype(np.float32).flatten(),
-            *(labels.astype(np.int32) for labels in spec.classes[:2]),
+            spec.classes[0].astype(np.int32),
+            spec.classes[1].astype(np.int32),
             kinds=len(spec.classes.traits),
             message_limit=float(arithmetic.message_limit),
             belief_limit=float(arithmetic.belief_limit),

@@ -15,10 +15,13 @@ from neuralbp.training.bp.mining import Miner, Shots
 from neuralbp.training.bp.plan import BPPlan
 from neuralbp.training.bp.sharing import build_model, like_terms
 from neuralbp.training.bp.stage import BPStage
+from neuralbp.training.harvest import Harvest
 from neuralbp.training.plan import StageSpec
 from neuralbp.training.soap import Soap
 
 _BATCHES_MINED_AT_ONCE = 8
+_ROUNDS_PER_HARVEST = 8  # of mining, before the lightest failures are searched for again
+_HARVEST_SETS, _HARVEST_DECODES = 1000, 1000  # the latter for each shot of a batch
 
 
 class LegStage(BPStage):
@@ -40,6 +43,15 @@ class LegStage(BPStage):
         # Recipes with Adam keep the plain ranking, which chose the pretrained decoders.
         self.prefers_final = settings.optimizer.method != "adam"
         self.miner = Miner(start.problem, settings.data, plan.threads)
+        self.target = settings.train.target_error_rate
+        if self.target is not None:
+            self.stride *= _ROUNDS_PER_HARVEST
+
+    def best_entry(self) -> dict[str, int]:
+        """Validation cannot see rare failures, so under a target the last weights that gain win."""
+        start, final = self.history[0], self.history[-1]
+        gains = final["errors"] * start["shots"] <= start["errors"] * final["shots"]
+        return final if self.target is not None and gains else super().best_entry()
 
     def subject(self) -> str:
         return f"Untrained, leg {self.leg}"
@@ -49,15 +61,23 @@ class LegStage(BPStage):
 
     def batch(self, step: int) -> Shots:
         """Seeded by the leg, rank, epoch and step, so ranks differ and a resumed run repeats."""
-        settings, turn = self.plan.settings, step % self.stride
+        settings, turn = self.plan.settings, step % _BATCHES_MINED_AT_ONCE
         if turn == 0:
             place = self.leg + 1, self.global_rank, self.current_epoch, step
             seed = seed_of(settings.seed, Purpose.TRAINING, *place)
-            count = settings.data.batch_size * self.stride
-            self._mined = self.miner.mine(BPEngine(self.model.definition()), count, seed)
+            count = settings.data.batch_size * _BATCHES_MINED_AT_ONCE
+            engine = BPEngine(self.model.definition())
+            if self.target is None:
+                self._mined = self.miner.mine(engine, count, seed)
+            else:
+                if step % self.stride == 0:
+                    sizes = _HARVEST_SETS, _HARVEST_DECODES * settings.data.batch_size
+                    own = self.target, *sizes, seed, self.plan.threads
+                    self._harvest = Harvest.of(self.judged(self.candidate()), *own)
+                self._mined = self.miner.mine_with(self._harvest, engine, count, seed)
             self._order = np.random.default_rng(seed).permutation(len(self._mined.errors))
         # Still hardest first, so that shots which stop together share a block of lanes.
-        return self._mined.take(np.sort(self._order[turn :: self.stride]))
+        return self._mined.take(np.sort(self._order[turn::_BATCHES_MINED_AT_ONCE]))
 
     def candidate(self) -> BPSpec:
         """Later legs stay random: copies of a trained one get stuck alike."""

@@ -15,8 +15,10 @@ from neuralbp.problems.sampling import Sampler
 from neuralbp.simulation.shards import largest_shard
 from neuralbp.simulation.trials import Trials
 from neuralbp.training.degeneracy import harmless_errors, lightened
+from neuralbp.training.harvest import Harvest
 
 _MOST_FAILURES = 0.85  # of a batch
+_NEIGHBOURS = 4  # light errors that are tried, for each shot that is mined
 _PIECES = 2  # candidates come in a fixed number of pieces, so that threads do not change them
 
 
@@ -57,6 +59,18 @@ class Miner:
         # Many shots that reach a later leg are hopeless, and would only teach it to give up.
         distance = np.count_nonzero(shots.targets != found.targets, axis=1)
         return shots.take(np.sort(np.argsort(distance, kind="stable")[: -(-len(distance) // 2)]))
+
+    def mine_with(
+        self, harvest: Harvest, engine: BPEngine, count: int, seed: np.random.SeedSequence
+    ) -> Shots:
+        """Likewise, but half are the harvest's light errors, or their hardest neighbours."""
+        sampled, rng = self.mine(engine, count // 2, seed), np.random.default_rng(seed)
+        if not len(harvest.errors):
+            return sampled
+        near = harvest.varied(_NEIGHBOURS * count, rng)
+        light = self._retargeted(engine, _hardest(self._try(engine, near), count // 2, seed))
+        both = Shots(*map(np.concatenate, zip(sampled, light, strict=True)))
+        return _hardest(both, count, seed)
 
     def _collect(
         self, engine: BPEngine, count: int, effort: int, seed: np.random.SeedSequence

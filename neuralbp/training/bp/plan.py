@@ -13,7 +13,7 @@ from neuralbp.bp.spec import BPSpec
 from neuralbp.bp.weights import SHARINGS
 from neuralbp.config.common import reasons_for, unused_shared_keys
 from neuralbp.config.sources import Source, code_in_use
-from neuralbp.config.training import TrainSettings
+from neuralbp.config.training import TrainSettings, without_unset
 from neuralbp.evaluation.baselines.joint import tune_jointly
 from neuralbp.evaluation.baselines.samples import Budget
 from neuralbp.evaluation.baselines.space import Options, Space
@@ -23,6 +23,7 @@ from neuralbp.simulation.shards import Job
 from neuralbp.simulation.stopping import Rule, survey, thriftiest
 from neuralbp.simulation.trials import Purpose, Trials
 from neuralbp.training.plan import Plan, StageSpec, identity_of
+from neuralbp.training.starting import bp_in, framed_as
 
 #: The kind of the evolution strategy's stage, and the name of its config keys.
 EVOLUTION = "search"
@@ -39,6 +40,10 @@ def _require_memory(size: int, fix: str) -> None:
     require_at_most(size, MAX_TRAINING_BYTES, "bytes of training memory", fix)
 
 
+def _assumes(spec: BPSpec) -> bool:
+    return spec.problem.quaternary or spec.problem.prior_rate != spec.problem.error_rate
+
+
 class BPPlan(Plan):
     def __init__(self, settings: TrainSettings) -> None:
         self.settings = settings
@@ -52,6 +57,9 @@ class BPPlan(Plan):
                 "Every weight is fixed. Set one to be learned, as in learn.alpha_c=iteration."
             )
         problem = self.source.problem()
+        self.init = None if settings.init is None else bp_in(settings.init, problem)
+        if self.init is not None:  # it brings its own schedule, method and caps
+            settings.decoder = decoder = framed_as(self.init, decoder)
         self.chain = decoder.chain()
         evolution_steps, judge_steps = settings.search.steps, settings.judge.steps
         self.chain["solutions"] = min(decoder.solutions, decoder.legs)  # overrides may cut a recipe
@@ -114,7 +122,7 @@ class BPPlan(Plan):
 
     @property
     def config(self) -> dict[str, Any]:
-        config = asdict(self.settings) | {"decoder": self.settings.decoder.in_use()}
+        config = without_unset(asdict(self.settings)) | {"decoder": self.settings.decoder.in_use()}
         config["code"], config["learn"] = code_in_use(config["code"]), self.settings.learn.in_use()
         # Features that are off are left out, so that runs from before them can still be resumed.
         if not self.settings.search.detailed:
@@ -139,7 +147,8 @@ class BPPlan(Plan):
 
     @property
     def identity(self) -> str:
-        return identity_of(self.config, self.source.problem())
+        inputs = [] if self.init is None else [self.init.fingerprint]
+        return identity_of(self.config, self.source.problem(), *inputs)
 
     def start(self) -> BPSpec:
         """The fixed decoder to improve on: the user's, or else the best that tuning finds."""
@@ -148,6 +157,11 @@ class BPPlan(Plan):
         if rate is None:
             rate = workable_error_rate(self.source.problem(), frame, settings.seed, self.threads)
         problem = self.source.problem(rate)
+        if self.init is not None:
+            problem = (
+                problem.assuming(self.init.problem.prior_rate) if _assumes(self.init) else problem
+            )
+            return replace(self.init, problem=problem, provenance=self.provenance | {"start": {}})
         chosen = settings.decoder.chosen_weights()
         if problem.success == "observables" and "prior_rate" in chosen:
             raise ValueError("A circuit's decoder takes each model's priors. Use decoder.alpha_p.")
@@ -166,12 +180,14 @@ class BPPlan(Plan):
         chain = self.chain | {"seed": self.settings.seed} if decoder.legs > 1 else {}
         return Space(problem, decoder.frame() | chain)
 
-    def tuned(self, problem: Problem, hints: Sequence[Options] = ()) -> Options:
-        """The baseline. Only weights that are learned may leave their neutral values."""
+    def tuned(
+        self, problem: Problem, hints: Sequence[Options] = (), only: str | None = None
+    ) -> Options:
+        """The baseline. Only weights that are learned, or the one named, leave neutral values."""
         sizes = self.settings.tuning.max_shots, self.settings.tuning.max_errors
         budget = Budget(*sizes, self.settings.seed, self.threads, Purpose.STARTING)
         learned = [name for name, sharing in self.sharing.items() if sharing != "fixed"]
-        return tune_jointly(self.space(problem), budget, hints, learned)
+        return tune_jointly(self.space(problem), budget, hints, [only] if only else learned)
 
     def _stopping_rule(self, start: BPSpec) -> Rule:
         settings = self.settings

@@ -9,15 +9,20 @@ from matplotlib.ticker import MaxNLocator
 from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.spec import BPSpec
 from neuralbp.bp.weight_kinds import KINDS
+from neuralbp.engines.protocols import Spec
 from neuralbp.evaluation.baselines.space import Options
 from neuralbp.evaluation.baselines.untrained import start_of
 from neuralbp.evaluation.plotting import COLOURS, MARKERS, plot
+from neuralbp.search.led import LedSpec
 from neuralbp.simulation.monte_carlo import measure
 from neuralbp.simulation.shards import Job
 from neuralbp.simulation.trials import Purpose, Trials
 from neuralbp.training.bp.plan import BPPlan
 from neuralbp.training.bp.relay.ranking import at_equal_errors
 from neuralbp.training.validated import describe_counts, verdict
+from neuralbp.training.yardsticks import efforts_on, estimates_of, table_of
+
+_TABLE_SHARE = 2  # its rows get this many times fewer shots, as the efforts seldom fail
 
 
 def saturation(spec: BPSpec) -> list[str]:
@@ -66,6 +71,17 @@ def report(plan: BPPlan, learned: BPSpec) -> str:
         *saturation(learned),
         verdict(name, theirs, ours),
     ]
+    settings = plan.settings
+    specs: dict[str, Spec] = {"learned": learned, "baseline": rival.spec}
+    if len(learned.legs) == 1:
+        paper = plan.tuned(space.problem, only="alpha_c")
+        specs[f"the paper's, alpha_c={paper.get('alpha_c', 1):g}"] = space.engine(paper).spec
+    others = {'learned.with_effort("fast")': LedSpec.of(learned, "fast")}
+    rivals = specs | others | efforts_on(learned.problem)
+    shots = -(-limits[0] // _TABLE_SHARE)
+    lines += ["", *table_of(rivals, settings.seed, shots, limits[1], plan.threads)]
+    if (target := settings.train.target_error_rate) is not None:
+        lines += ["", *estimates_of(specs, target, 2 * limits[0], settings.seed, plan.threads)]
     return "\n".join(lines) + "\n"
 
 

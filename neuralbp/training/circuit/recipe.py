@@ -10,6 +10,7 @@ import torch
 
 from neuralbp._util.threads import map_threads
 from neuralbp.engines.sections import problem_fingerprint
+from neuralbp.search.policy import LEG_KINDS
 from neuralbp.search.spec import SearchSpec
 from neuralbp.simulation.trials import Purpose, seed_of
 from neuralbp.training.checkpoints import State
@@ -20,11 +21,13 @@ from neuralbp.training.circuit.plan import CircuitPlan
 from neuralbp.training.circuit.sizes import Sizes, budget, find_sizes
 from neuralbp.training.effort import evolution
 from neuralbp.training.effort.judge import Evidence, fit_judge, gather
+from neuralbp.training.effort.legs import LegsStage, Syllabus
 from neuralbp.training.effort.workload import Log
 from neuralbp.training.logs import Figures
 from neuralbp.training.plan import StageSpec
 from neuralbp.training.runner import Recipe
 from neuralbp.training.stage import DraftStage, Stage
+from neuralbp.training.yardsticks import efforts_on, estimates_of, table_of
 
 _LEG_ITERATIONS = 7  # on average, for counting work
 _PIECES = 4  # of a step: a fixed number, so that threads do not change the result
@@ -214,6 +217,25 @@ _STAGES: dict[str, type[_CircuitStage]] = {
 }
 
 
+class GradientsStage(LegsStage):
+    """Hands on its draft, as the other stages do."""
+
+    def __init__(
+        self, plan: CircuitPlan, start: SearchSpec, stage_spec: StageSpec, bench: Bench
+    ) -> None:
+        settings, learns = plan.settings, sizes_in(start).noise_factor is not None
+        work, target = budget(plan, "gradients") / LEG_KINDS, settings.train.target_error_rate
+        syllabus = Syllabus(lambda: [bench.workload] * learns, work, settings.seed, target)
+        super().__init__(plan, start, stage_spec, syllabus)
+        self.best = plan.shipped
+
+
+def _began_without_gradients(state: State) -> bool:
+    """As runs of the first releases did, whose configs lack the key."""
+    sizes = state.start.provenance.get("config", {}).get("specializing")
+    return bool(sizes) and "gradient_steps" not in sizes
+
+
 class CircuitRecipe(Recipe[SearchSpec]):
     plan: CircuitPlan
     _bench: Bench | None = None
@@ -221,6 +243,9 @@ class CircuitRecipe(Recipe[SearchSpec]):
     def adopted(self, state: State | None) -> State | None:
         """A run keeps the shipped weights that it began with, if a later release has others."""
         plan = self.plan
+        if state is not None and _began_without_gradients(state):
+            sizes = replace(plan.settings.specializing, gradient_steps=0)
+            plan = self.plan = CircuitPlan(replace(plan.settings, specializing=sizes))
         if state is None or state.start.provenance.get("config") != plan.config:
             return state
         if problem_fingerprint(state.start.problem) != problem_fingerprint(plan.shipped.problem):
@@ -243,10 +268,20 @@ class CircuitRecipe(Recipe[SearchSpec]):
     def stage(self, stage_spec: StageSpec, start: SearchSpec) -> Stage[SearchSpec]:
         factor = sizes_in(start).noise_factor
         self._bench = self._bench or Bench(self.plan.shipped, factor or 1.0)
+        if stage_spec.kind == "leg":
+            return GradientsStage(self.plan, start, stage_spec, self._bench)
         stage = _STAGES[stage_spec.kind](self.plan, start, stage_spec, self._bench)
         if factor is not None:
             self.say(stage.title)
         return stage
 
     def report(self, last: Stage[SearchSpec]) -> str:
-        return str(Verdict.of(self.plan, last.history))
+        plan, chosen = self.plan, last.outcome()
+        settings, specs = plan.settings, {"this decoder": chosen, "its start": plan.shipped}
+        sizes, lines = sizes_in(last.start), []
+        shots, errors = max(sizes.own_shots // 4, 1), settings.specializing.max_errors
+        rivals = specs | efforts_on(chosen.problem)
+        lines += ["", *table_of(rivals, settings.seed, shots, errors, plan.threads)]
+        if (target := settings.train.target_error_rate) is not None:
+            lines += ["", *estimates_of(specs, target, 4 * shots, settings.seed, plan.threads)]
+        return str(Verdict.of(plan, last.history)) + "\n".join(lines) + "\n"

@@ -11,6 +11,7 @@ from neuralbp.training.circuit.plan import CircuitPlan
 SHARES = {
     "trial": 0.01,
     "mining": 0.05,
+    "gradients": 0.06,
     "policy": 0.22,
     "judge": 0.1,
     "comparison": 0.25,

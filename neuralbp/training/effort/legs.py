@@ -90,7 +90,7 @@ class LegsStage(GradientStage[SearchSpec]):
             loss = loss + course.outcome(self.weights, drawn, int(rng.integers(2**31))).loss
         loss = loss / (_BLOCK * _BLOCKS)
         self.figures = {"loss": loss.item()}
-        return loss  # type: ignore[no-any-return]
+        return loss
 
     def validation_step(self, stream: int, batch_idx: int) -> None:
         if self.step < self.stage_spec.steps:
@@ -104,7 +104,7 @@ class LegsStage(GradientStage[SearchSpec]):
             return evolution.judged(policies, 0, (workload, hard, ordinary))
 
         tasks = list(enumerate(self.syllabus.workloads()))
-        before, after = np.mean(map_threads(losses, tasks, self.plan.threads), axis=0)
+        before, after = np.mean(map_threads(losses, tasks, self.plan.threads) or [(0, 0)], axis=0)
         self.figures = {"gain": float(np.expm1(before - after))}
         self.history.append(self.stage_spec.label | {"step": self.step} | self.figures)
 

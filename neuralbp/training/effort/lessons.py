@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from neuralbp.nn.adjoint.stopping import Outcome
 from neuralbp.nn.coupled.fused import FusedLeg
 from neuralbp.nn.coupled.weights import CoupledWeights
 from neuralbp.nn.losses import shot_losses
+from neuralbp.nn.stopping import Outcome
 from neuralbp.search.policy import STEPS
 from neuralbp.search.searcher import Searcher
 from neuralbp.search.spec import SearchSpec

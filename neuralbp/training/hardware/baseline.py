@@ -52,8 +52,9 @@ def tuned_relay(plan: HardwarePlan, words: Arithmetic, deadline: int, start: Rel
     for name, ladder in [*_LADDERS.items()] * _SWEEPS:
         for step in (1, -1):
             at = ladder.index(getattr(best, name)) + step
-            while 0 <= at < len(ladder) and score(
-                new := best._replace(**{name: ladder[at]})
-            ) < score(best):  # type: ignore[arg-type]
+            while 0 <= at < len(ladder):
+                new = best._replace(**{name: ladder[at]})  # type: ignore[arg-type]
+                if score(new) >= score(best):
+                    break
                 best, at = new, at + step
     return best

@@ -10,7 +10,8 @@ import neuralbp as nb
 from neuralbp.bp.options import configure
 from neuralbp.bp.weight_kinds import KINDS
 from neuralbp.bp.weights import Leg
-from neuralbp.training.bp.report import report, saturation, verdict
+from neuralbp.training.bp.report import report, saturation
+from neuralbp.training.validated import verdict
 
 UNCHOSEN = [key for key in QUICK_TRAINING if not key.startswith("decoder.alpha_c")]
 

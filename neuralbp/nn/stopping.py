@@ -82,7 +82,8 @@ def stopping_loss(
             solved[:done] = masks[:, None] >> lanes & 1
             last = np.where(solved.any(axis=0), solved.argmax(axis=0), done - 1)
             decisions = llrs.reshape(len(llrs), -1, LANES)[last, :, lanes] < 0
-            targets, failed[block] = aim(block, decisions.view(np.uint8), solved.any(axis=0))
+            ended = np.asarray(solved.any(axis=0))
+            targets, failed[block] = aim(block, decisions.view(np.uint8), ended)
             inputs = cost.target, masks_of(parities(cost.columns, targets)), llrs[:done], scratch
             fill_costs(*inputs, values := np.zeros((recorder.iterations, LANES), np.float32))
             costs, taken[block] = torch.from_numpy(values).requires_grad_(), last + 1
@@ -91,9 +92,9 @@ def stopping_loss(
             recorder.unwind(block, tape, llrs, seeds[:done], gradients)
         return loss.item(), gradients
 
-    loss = sum(0 * table.sum() for table in tables)
+    loss = torch.stack([0 * table.sum() for table in tables]).sum()
     for value, gradients in map_threads(work, blocks, torch.get_num_threads()):
         for table, gradient in zip(tables, map(np.nan_to_num, gradients), strict=True):
             loss = loss + ((table - table.detach()) * torch.from_numpy(gradient)).sum()
         loss = loss + value
-    return Outcome(torch.as_tensor(loss), failed, taken)
+    return Outcome(loss, failed, taken)
