@@ -13,9 +13,8 @@ $(READY): pyproject.toml constraints.txt
 	touch $@
 
 demo: $(READY)
-	$(BIN)/python train.py experiment=bicycle256-parallel-12 trainer.steps=600 output_dir=outputs/demo
-	$(BIN)/python evaluate.py checkpoint=outputs/demo/decoder.safetensors 'error_rates=[0.02,0.03,0.04]' \
-		max_errors=400 output_dir=outputs/demo/evaluation
+	$(BIN)/python train.py experiment=demo output_dir=outputs/demo-gross
+	$(BIN)/python -m benchmarks.learned_floor outputs/demo-gross/decoder.safetensors --output outputs/demo-gross/floor
 
 test: $(READY)
 	$(BIN)/ruff check .

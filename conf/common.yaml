@@ -18,7 +18,7 @@ hydra:
       Choose from these groups with GROUP=NAME:
 
       $APP_CONFIG_GROUPS
-      Set any of these keys with KEY=VALUE (docs/configuration.md explains them):
+      Set any of these keys with KEY=VALUE (the files in conf/ explain them):
 
       $CONFIG
       --multirun sweeps over comma-separated values, and --cfg job shows the settings in force.

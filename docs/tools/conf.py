@@ -9,7 +9,7 @@ from sphinx.application import Sphinx
 project = html_title = "neuralbp"
 extensions = ["myst_parser"]
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/**/*.md"]
+include_patterns = ["README.md", "CONTRIBUTING.md", "CHANGELOG.md", "docs/*.md", "docs/**/*.md"]
 exclude_patterns = [".*", "build", "outputs"]  # spares a walk through .venv
 myst_heading_anchors = 4
 smartquotes = False  # it would turn the -- of a flag into a dash

@@ -3,8 +3,7 @@
 import math
 from contextlib import closing
 
-from tqdm import tqdm
-
+from neuralbp._util.progress import progress_bar
 from neuralbp.evaluation.ledger import Ledger, Row
 from neuralbp.evaluation.study import Study
 from neuralbp.evaluation.table import aligned, axis_notes, place_cells, place_headings, printable
@@ -36,7 +35,7 @@ def estimate_all(
     seconds = settings.max_seconds or (None if settings.rare.max_decodes else _SECONDS)
     journals.mkdir(exist_ok=True)
     with closing(workers):
-        for row, decoder in tqdm(points, desc="Estimating", unit="point"):
+        for row, decoder in progress_bar(points, desc="Estimating", unit="point"):
             found = estimate(
                 decoder,
                 study.channel(row.error_rate),

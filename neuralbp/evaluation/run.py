@@ -6,8 +6,7 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from tqdm import tqdm
-
+from neuralbp._util.progress import progress_bar
 from neuralbp._util.threads import thread_count
 from neuralbp.config.evaluation import EvaluateSettings
 from neuralbp.engines.sections import problem_fingerprint
@@ -49,7 +48,7 @@ def tune(study: Study, path: Path, book: Ledger) -> dict[float, Options]:
                 raise ValueError("this file is damaged. Delete it, and it is made again.") from None
             require_version(version, _TUNING_VERSION, "tuning file")
     tuned, nearby = {}, Options()
-    for rate in tqdm(study.error_rates, desc="Tuning baselines", unit="rate", leave=False):
+    for rate in progress_bar(study.error_rates, desc="Tuning baselines", unit="rate", leave=False):
         key = study.tuning_key(rate)
         # A peer with counts but no stored options ran before it had any, and goes on as it was.
         begun = [row.label for row in book.rows.values() if row.error_rate == rate]
@@ -108,7 +107,7 @@ def _simulate(study: Study, points: list[tuple[Row, Corrector]], book: Ledger) -
     done = sum(tally.progress for tally in rows)
     with (
         closing(_workers(study)) as workers,
-        tqdm(desc="Simulating", total=len(rows), initial=done, bar_format=layout) as bar,
+        progress_bar(desc="Simulating", total=len(rows), initial=done, bar_format=layout) as bar,
     ):
 
         def record(tally: Tally, counts: Stats) -> None:

@@ -8,27 +8,31 @@ from numpy.typing import ArrayLike
 from neuralbp._util.arrays import as_numbers
 from neuralbp.bp.weight_kinds import LARGEST_WEIGHT
 
-#: Known after each leg, and read as ln(1 + count). `docs/formats.md` defines them, in this order.
+#: Known after each leg, and read as ln(1 + count).
 COUNTS = (
     "legs",
     "iterations",
-    "first_iterations",
-    "first_unsatisfied",
+    "first_iterations",  # in the first leg
+    "first_unsatisfied",  # the fewest checks that it left, in the sector with observables
     "first_unsatisfied_other",
-    "first_cluster",
-    "later_cluster",
-    "unsatisfied",
-    "same_class_for",
-    "unchanged_for",
-    "disagreeing",
-    "unfinished",
-    "weight",
-    "rivals",
-    "rival_votes",
+    "first_cluster",  # the variables in its largest cluster of differences from the best
+    "later_cluster",  # likewise, of any later leg
+    "unsatisfied",  # those fewest checks, summed over both sectors and all legs
+    "same_class_for",  # legs since the best took its class
+    "unchanged_for",  # legs since the best or a rival changed
+    "disagreeing",  # legs with a cluster that changes the class and flips no check
+    "unfinished",  # legs after which the best was unsolved, or that left more checks
+    "weight",  # the variables in the best
+    "rivals",  # that are kept, 3 at most
+    "rival_votes",  # legs that found the nearest
 )
+#: How close the pilot's rivals came, the mean load of a check, and ln(1 + the summed odds).
 GRAPH_FEATURES = ("ambiguity", "load", "expected_weight")
-#: Of the local search: three counts, and three costs.
+#: Of the local search: its steps, its walks that were cut short, the faults that a shot's priors
+#: make likely; the most cost that a walk dropped, and the two largest margins that any had left.
 WALK_FEATURES = ("walk_steps", "walk_cuts", "likely", "reach", "slack", "second_slack")
+#: With g the nearest rival's excess cost, up to 30, `gap` is g / 8 and `closeness` 2 / (1 + g / 2).
+#: `surprise` is how much more the best costs than as many of the pilot's variables.
 FEATURES = (*COUNTS, "gap", "closeness", "surprise", *GRAPH_FEATURES, *WALK_FEATURES)
 #: The outputs, as log-odds: that more legs change the answer, and that the answer is wrong.
 GAIN, RISK = range(2)

@@ -10,12 +10,13 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from neuralbp._util.progress import SECONDS_PER_LINE
 from neuralbp.io.atomic import write_atomically
 from neuralbp.training.plan import StageSpec
 
 Figures = Mapping[str, float]
 
-_SECONDS_PER_LINE = 30.0
+
 _SHOWN = ("loss", "cost", "regret", "logical_error_rate")
 
 
@@ -57,7 +58,7 @@ class Progress:
         if self._bar is not None:
             self._bar.set_postfix(self._figures, refresh=False)
             self._bar.update(step - self._bar.n)
-        elif self._shown and time.monotonic() - self._told >= _SECONDS_PER_LINE:
+        elif self._shown and time.monotonic() - self._told >= SECONDS_PER_LINE:
             self._told = time.monotonic()
             where = f"{self._stage_spec.name}: step {step:,} of {self._stage_spec.steps:,}"
             figures_text = "".join(f", {key} {value}" for key, value in self._figures.items())

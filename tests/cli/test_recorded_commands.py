@@ -89,6 +89,19 @@ def test_a_wrong_model_recovers_the_error_rate_of_the_true_one(lab):
     assert matching_errors(written) < 1.1 * matching_errors(lab.device)
 
 
+def test_events_alone_give_as_good_a_decoder_and_name_the_worst_detectors(lab, tmp_path):
+    done = train(SimpleNamespace(files=lab.files[:1], code=lab.code), tmp_path)
+    assert done.returncode == 0, done.stderr
+    events, flips, _ = lab.device.compile_sampler(seed=1).sample(30_000)
+    blind, labelled = (
+        (nb.Decoder.load(run / "best.ckpt").decode_batch(events).observables != flips).sum()
+        for run in (tmp_path, lab.run)
+    )
+    assert blind < 1.05 * labelled
+    report = (tmp_path / "gain.txt").read_text()
+    assert "explains worst" in report and "log-likelihood" in report and "  D" in report
+
+
 def test_a_right_model_is_handed_back(tmp_path):
     given = repetition(0.07, 0.02)
     files, code = record(tmp_path, given, given.detector_error_model())

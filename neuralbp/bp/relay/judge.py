@@ -8,30 +8,30 @@ from numpy.typing import ArrayLike
 from neuralbp._util.arrays import as_numbers
 from neuralbp.bp.weight_kinds import LARGEST_WEIGHT
 
-#: What is known of a shot after each solution. `docs/formats.md` defines them; files fix the order.
+#: What is known of a shot after each solution. Files fix the order.
 FEATURES = (
     "solutions",
     "iterations",
-    "first_iterations",
-    "leg_iterations",
-    "later_leg",
-    "agreeing",
+    "first_iterations",  # until the first solution
+    "leg_iterations",  # in the leg that found the new one
+    "later_leg",  # 0 for the first leg, else 1
+    "agreeing",  # solutions with the best's logicals; a change of those resets it
     "disagreeing",
-    "repeats",
-    "settled_for",
-    "margin",
-    "gain",
-    "excess",
-    "distance",
-    "weight",
-    "cancelled",
-    "fired",
-    "largest_cluster",
+    "repeats",  # solutions that were equal to the best of their time
+    "settled_for",  # iterations since the best changed its logicals
+    "margin",  # the cost by which that change won, or the least by which one lost since; up to 30
+    "gain",  # the cost that the new solution's cheaper parts saved
+    "excess",  # that its other parts would add
+    "distance",  # the variables in all its parts
+    "weight",  # of the best: its errors
+    "cancelled",  # pairs of flips of a check
+    "fired",  # checks
+    "largest_cluster",  # of errors that are connected through checks
     "second_cluster",
-    "cluster_cancelled",
+    "cluster_cancelled",  # those two counts, in the cluster where most flips cancel
     "cluster_fired",
-    "cost",
-    "near_peak",
+    "cost",  # of the best, with negative LLRs counted as 0
+    "near_peak",  # the last four measure how its errors crowd together: see `crowding`
     "near_overlap",
     "far_peak",
     "far_overlap",

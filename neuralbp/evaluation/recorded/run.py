@@ -4,8 +4,7 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
+from neuralbp._util.progress import progress_bar
 from neuralbp.evaluation import ledger
 from neuralbp.evaluation.ledger import Ledger, Row, read_rows
 from neuralbp.evaluation.recorded.counting import Contender, count, from_decoder, from_file
@@ -50,7 +49,7 @@ def _decode(study: RecordedStudy, directory: Path) -> list[Row]:
     contenders = _contenders(study, book, directory)
     book.compact()
     total, done = len(contenders) * len(study.survey.numbers), sum(c.done for c in contenders)
-    with tqdm(desc="Decoding", total=total, initial=done, unit="shot", leave=False) as bar:
+    with progress_bar(desc="Decoding", total=total, initial=done, unit="shot", leave=False) as bar:
 
         def record(row: Row, counts: Stats, paired: Paired) -> None:
             book.append(row, counts, paired)

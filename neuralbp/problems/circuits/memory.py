@@ -35,7 +35,7 @@ def memory_circuit(
     """A memory experiment of any CSS code, with detectors in both bases.
 
     It prepares every logical qubit, measures all checks for some rounds, and reads the data out.
-    The circuit's distance can be below the code's; `distance` tells. docs/generated.md has the
+    The circuit's distance can be below the code's; `distance` tells. docs/inputs.md has the
     schedules and the noise models.
 
     A detector's coordinates are (x, y, round). A color code's have a fourth, which Chromobius

@@ -1,4 +1,4 @@
-"""Named codes from the literature; `docs/configuration.md` gives their parameters."""
+"""Named codes from the literature."""
 
 from collections.abc import Callable
 

@@ -163,7 +163,7 @@ class Code:
         """A code of the catalogue.
 
         Args:
-            name: such as `"gross"` or `"bicycle256"`. `docs/configuration.md` lists them.
+            name: such as `"gross"` or `"bicycle256"`. `docs/inputs.md` lists them.
 
         Returns:
             The code. In a CSS code the X checks come first.

@@ -236,7 +236,7 @@ class Run:
         self, threads: int | None, scheduler: str | Workers | None, progress: Progress
     ) -> Iterator[None]:
         """Inside, `perform` can be called. Tasks that the journal left undone come first."""
-        from tqdm import tqdm  # slow to import
+        from neuralbp._util.progress import progress_bar  # slow to import
 
         threads = thread_count(threads)
         with ExitStack() as stack:
@@ -253,7 +253,9 @@ class Run:
                 layout = "{l_bar}{bar}| [{elapsed}<{remaining}]"
                 options = {"bar_format": layout, "leave": False, "initial": min(self.used, 1)}
                 quiet = None if progress is None else not progress
-                bar = stack.enter_context(tqdm(desc="Decoding", total=1, disable=quiet, **options))
+                bar = stack.enter_context(
+                    progress_bar(desc="Decoding", total=1, disable=quiet, **options)
+                )
                 self._show = lambda done: bar.update(done - bar.n)
             if self.used < 1:
                 self._job.warm_up()

@@ -15,6 +15,7 @@ from neuralbp.training.hardware.baseline import baseline_spec, tuned_relay
 from neuralbp.training.hardware.counting import Bench
 from neuralbp.training.hardware.plan import HardwarePlan
 from neuralbp.training.validated import verdict
+from neuralbp.training.yardsticks import efforts_on, table_of
 
 _DEADLINES = (30, 100, 300, 1000)
 _WITHOUT_A_DEADLINE = 3000
@@ -28,17 +29,18 @@ class Row(NamedTuple):
     baseline: Stats
 
 
-def _cell(stats: Stats) -> str:
+def _cell(stats: Stats, deadline: int) -> str:
     low, high = stats.interval
-    tail = ", ".join(f"{stats.iterations_within(share)}" for share in (0.99, 0.999))
+    tail = ", ".join(f"{min(stats.iterations_within(share), deadline)}" for share in (0.99, 0.999))
     counts = f"{stats.errors:,} in {stats.shots:,}; {low:.1e} to {high:.1e}"
     return f"{stats.rate:.2e} ({counts}) | {stats.mean_iterations:.1f}; {tail}"
 
 
-def _table(heading: str, rows: list[Row]) -> list[str]:
+def _table(heading: str, rows: list[Row], deadline: int | None = None) -> list[str]:
     columns = "".join(f"{name}: errors | iterations: mean; 99%, 99.9% | " for name in _NAMES)
     cells = (
-        f"| {value} | {_cell(ours)} | {_cell(theirs)} | {describe_gain(theirs, ours)} |"
+        f"| {value} | {_cell(ours, deadline or value)} | {_cell(theirs, deadline or value)} | "
+        f"{describe_gain(theirs, ours)} |"
         for value, ours, theirs in rows
     )
     return ["", f"| {heading} | {columns}gain |", "|---" * 6 + "|", *cells]
@@ -87,6 +89,7 @@ def report(plan: HardwarePlan, learned: HardwareSpec, directory: Path) -> str:
         by_bits.append(Row(bits, *(own[1:] if bits == words.message_bits else others)))
     tables = {"deadline": by_deadline, "message bits": by_bits}
     _draw(tables, f"{plan.name} at {plan.noise}, with 95% intervals", directory / "hardware")
+    sizes = own.learned.shots, limits.max_errors
     lines = [
         f"On fresh shots at {plan.noise}, with 95% intervals. A missed deadline is an error.",
         *_table("deadline", by_deadline),
@@ -95,10 +98,12 @@ def report(plan: HardwarePlan, learned: HardwareSpec, directory: Path) -> str:
             f"Relay-BP under a deadline of {most}: {relay}"
             for most, relay in sorted(relays.items())
         ),
-        *_table("message bits", by_bits),
+        *_table("message bits", by_bits, deadline),
         "",
         f"Both are rounded from {words.message_bits} bits, and not fitted to the others.",
         f"The learned weights take {learned.weight_storage:,} bits.",
+        "The efforts, which complete and merge solutions and fit no chip, on the same problem:",
+        *table_of(efforts_on(plan.problem), plan.settings.seed, *sizes, plan.threads),
         verdict("tuned Relay-BP", own.baseline, own.learned),
     ]
     return "\n".join(lines) + "\n"
