@@ -441,9 +441,9 @@ class Decoder:
 
         Example:
             >>> decoder = Decoder.from_check_matrix([[1, 1, 0], [0, 1, 1]], error_rate=0.01)
-            >>> events = [[1, 0]] * 500 + [[1, 1], [0, 1]] * 100 + [[0, 0]] * 9300
+            >>> events = [[1, 0]] * 400 + [[1, 1], [0, 1]] * 100 + [[0, 0]] * 9400
             >>> decoder.adapted(events).priors.round(2).tolist()
-            [0.05, 0.01, 0.01]
+            [0.04, 0.01, 0.01]
         """
         batch, problem = as_syndromes(events, self._shape), self._engine.problem
         seen, simulated = counts_of(self._engine, batch, thread_count(threads))

@@ -71,3 +71,6 @@ class Weight(torch.nn.Module):
                 1 / LARGEST_WEIGHT, LARGEST_WEIGHT
             )
         return (self.start + change).clamp(-LARGEST_WEIGHT, LARGEST_WEIGHT)
+
+
+_Summand = Summand  # as released pickles name it

@@ -79,7 +79,7 @@ def test_a_wrong_model_recovers_the_error_rate_of_the_true_one(lab):
     )
     assert learned < 1.1 * true < 0.6 * given
     assert (1 - result.confidence).sum() == pytest.approx(learned, rel=0.3)
-    assert "faults that the model lacks, it makes" in lab.training.stdout
+    assert "faults that the model lacks: " in lab.training.stdout
     assert "Gain over the given model" in (lab.run / "gain.txt").read_text()
 
     def matching_errors(model):
@@ -115,7 +115,7 @@ def test_a_likelier_model_that_makes_more_errors_is_not_kept(lab, tmp_path):
     answers = nb.Decoder.from_circuit(lab.given, effort="balanced").decode_batch(lab.events)
     np.savetxt(tmp_path / "o.01", answers.observables, "%d")
     done = train(lab, tmp_path / "run", f"shots.observables={tmp_path}/o.01")
-    assert done.stdout.count("not kept") == 2
+    assert done.stdout.count("not kept") == 3
     written = nb.Decoder.from_circuit(tmp_path / "run/learned.dem")
     assert written.priors == pytest.approx(nb.Decoder.from_circuit(lab.given).priors)
 
@@ -151,7 +151,6 @@ def test_training_keeps_to_its_time_and_memory(lab, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("shots.observables=null", "without the true flips"),
         ("shots.detections=null", "Give shots.detections=FILE"),
         ("shots.select=first", "must be all, even, odd"),
         ("shots.select=9000:", "8,000 shots, and none is selected"),

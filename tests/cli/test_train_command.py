@@ -202,7 +202,11 @@ def test_multirun_gives_each_job_its_directory(tmp_path, monkeypatch):
 )
 def test_each_pretrained_decoder_comes_from_its_experiment(name):
     used = nb.Decoder.pretrained(name).provenance["config"]
-    now = plan(f"experiment={name}").config
+    if used.get("recipe") == "hardware":
+        with initialize_config_dir(str(ROOT / "conf"), version_base="1.3"):
+            now = OmegaConf.to_container(compose("train", [f"experiment={name}"]))
+    else:
+        now = plan(f"experiment={name}").config
     assert OmegaConf.merge(now, used) == now
 
 

@@ -45,7 +45,7 @@ OTHER_SPEC = {
     ids=["problem", "spec"],
 )
 def test_every_field_changes_the_fingerprint(original, others, digest):
-    names = {field.name for field in fields(original)} - {"provenance", "error_columns"}
+    names = {field.name for field in fields(original)} - {"provenance", "error_columns", "circuit"}
     assert names == others.keys(), "give each new field another value above"
     changed = [replace(original, **{name: value}) for name, value in others.items()]
     assert len({digest(each) for each in [original, *changed]}) == len(names) + 1

@@ -76,7 +76,10 @@ def test_the_kernel_agrees_within_its_rounding(kind, given):
     result, output, last, difference = differences(model, model.freeze(), syndromes, priors)
     assert difference.mean() < ROUNDING[kind] and np.quantile(difference, 0.95) < 4 * ROUNDING[kind]
     stop = np.where(output.converged.any(0), output.converged.byte().argmax(0), 2)
-    assert (stop == last[0]).mean() > 0.95 and {0, 2} <= {*stop}
+    # Rounding decides a tie, and on five qubits one syndrome is a sixteenth of the shots.
+    options = np.sort(np.pad(np.atleast_3d(output.llr.flatten(0, 1)), [(0, 0), (0, 0), (0, 1)]))
+    tied = (np.diff(options)[..., 0] < 0.022).reshape(3, 64, -1).any(axis=(0, 2))
+    assert (stop == last[0])[~tied | (kind != "non-CSS")].mean() > 0.95 and {0, 2} <= {*stop}
     solved = output.converged[last].numpy()
     np.testing.assert_array_equal(
         (output.observables[last] < 0).numpy()[solved], result.observables[solved]

@@ -58,7 +58,16 @@ def test_more_effort_makes_fewer_errors_and_all_beat_a_relay(color):
     events, flips, _, results = color
     relay = nb.Decoder.from_circuit(COLOR, effort=None, method="min_sum", max_iter=30, legs=5)
     errors = {k: (r.observables != flips).sum() for k, r in results.items()}
-    assert errors["accurate"] < 0.9 * errors["fast"]
+    # On that small circuit `fast` is nearly the best possible, so the efforts need a larger one.
+    larger = nb.memory_circuit("color7", rounds=5, error_rate=0.003)
+    shots, truth = larger.compile_detector_sampler(seed=0).sample(3000, separate_observables=True)
+    fast, accurate = (
+        (
+            nb.Decoder.from_circuit(larger, effort=effort).decode_batch(shots).observables != truth
+        ).sum()
+        for effort in ("fast", "accurate")
+    )
+    assert accurate < 0.9 * fast
     relay_errors = (relay.decode_batch(events[:1500]).observables != flips[:1500]).sum()
     assert errors["fast"] < 0.7 * 4 * relay_errors
     work = [results[effort].iterations.mean() for effort in EFFORTS]

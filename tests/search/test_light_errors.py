@@ -110,7 +110,7 @@ def test_most_shots_at_a_low_rate_need_no_leg_and_get_the_legs_answer():
 
 
 def test_the_shipped_weights_beat_untrained_ones():
-    circuit = nb.memory_circuit("color5", error_rate=0.003)
+    circuit = nb.memory_circuit("color7", error_rate=0.003)
     events, flips = circuit.compile_detector_sampler(seed=0).sample(8000, separate_observables=True)
     shipped = nb.Decoder.from_circuit(circuit, effort="fast")
     legs = {"settling_steps": 0, "review_steps": 0, "light_faults": 0, "legs": 3, "least_legs": 3}

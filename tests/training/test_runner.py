@@ -92,7 +92,7 @@ def files_in(name):
         ("evolution", steps(search=(2, 6))),
         ("policy", steps(policy=(1, 3), judge=(0, 1), limits=(0, 1), comparison=(0, 8))),
         ("comparison", steps(comparison=(3, 8))),
-        ("priors", steps(priors=(2, 6), faults=(0, 2), judge=(0, 1))),
+        ("priors", steps(priors=(2, 6), counts=(0, 3), faults=(0, 2), judge=(0, 1))),
         ("effort", steps(policy=(2, 3), judge=(0, 1))),
     ],
 )

@@ -34,6 +34,7 @@ QUICK = [
     "specializing.core_minutes=0.1",
     "specializing.max_errors=200",
     "specializing.tolerance=0.08",
+    "specializing.gradient_steps=0",  # test_rare_failures.py has those
     "trainer.steps=2",
     "trainer.epochs=1",
     "trainer.progress_bar=false",

@@ -162,7 +162,10 @@ def review(
 ) -> bool:
     """Say whether any class's solution changed. `owner` names the odds, which may be a shot's."""
     walks, report, changed = legs.walks, legs.scratch.report, False
-    light = weights.light_faults > 0 and history[LEGS] == 0
+    most = weights.light_faults
+    # Many events and a long answer: such a shot is not light, and trying costs a quarter of a leg.
+    heavy = history[EVENTS] > most * graph.faults.heaviest and best[t.SIZE] > 4 * most
+    light = most > 0 and history[LEGS] == 0 and not heavy
     walk = weights.review.steps > 0 and history[EVENTS] <= weights.review.most_events
     if not (light or walk):
         return False
@@ -171,7 +174,7 @@ def review(
         walks.counts[t.OWNER] = owner
     of_the_leg = report[OTHER_CLASS], report[BROKEN], report[LARGEST]
     if light:
-        changed |= _try_light(graph, legs, odds, weights.light_faults, best, syndrome)
+        changed |= _try_light(graph, legs, odds, most, best, syndrome)
     if walk and not best[t.UNSOLVED]:
         begin(walks)
         changed |= _walk_around(graph, weights, legs, odds, best, syndrome)

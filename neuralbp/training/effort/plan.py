@@ -30,15 +30,16 @@ class EffortPlan(Plan):
     seed: int
     threads: int
     steps: int = 0
+    prefix: str = "--"  # of the options, where the user gave them
 
     name, shows_progress = "efforts", True
 
     def __post_init__(self) -> None:
         for option, least in (("generations", 1), ("threads", 1), ("seed", 0), ("steps", 0)):
-            as_count(getattr(self, option), option, least=least)
-        as_choice(self.weights, "weights", WEIGHTS)
+            as_count(getattr(self, option), self.prefix + option, least=least)
+        as_choice(self.weights, f"{self.prefix}weights", WEIGHTS)
         if not 0 < self.work < np.inf:
-            raise ValueError(f"work must be above 0, but got {self.work}.")
+            raise ValueError(f"{self.prefix}work must be above 0, but got {self.work}.")
         self.stages = [StageSpec("policy", self.generations)] * (self.weights in WEIGHTS[:2])
         self.stages += gradient_stages(self.steps * (self.weights in ("all", "gradients")))
         self.stages += [StageSpec("judge")]
@@ -57,6 +58,8 @@ class EffortPlan(Plan):
 
 def plan_of(settings: EffortsSettings) -> EffortPlan:
     own, threads = settings.efforts, thread_count(settings.trainer.threads)
-    plan = EffortPlan(own.generations, own.work, own.weights, settings.seed, threads, own.steps)
+    plan = EffortPlan(
+        own.generations, own.work, own.weights, settings.seed, threads, own.steps, "efforts."
+    )
     plan.shows_progress = settings.trainer.progress_bar
     return plan
