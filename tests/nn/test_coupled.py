@@ -77,8 +77,8 @@ def test_the_kernel_agrees_within_its_rounding(kind, given):
     assert difference.mean() < ROUNDING[kind] and np.quantile(difference, 0.95) < 4 * ROUNDING[kind]
     stop = np.where(output.converged.any(0), output.converged.byte().argmax(0), 2)
     # Rounding decides a tie, and on five qubits one syndrome is a sixteenth of the shots.
-    options = np.sort(np.pad(np.atleast_3d(output.llr.flatten(0, 1)), [(0, 0), (0, 0), (0, 1)]))
-    tied = (np.diff(options)[..., 0] < 0.022).reshape(3, 64, -1).any(axis=(0, 2))
+    beliefs = model._propagate(np.asarray(syndromes), model._odds(priors, 64), None)[0]
+    tied = (beliefs.abs() < ROUNDING[kind]).flatten(0, 1).any(0).numpy()
     assert (stop == last[0])[~tied | (kind != "non-CSS")].mean() > 0.95 and {0, 2} <= {*stop}
     solved = output.converged[last].numpy()
     np.testing.assert_array_equal(
@@ -211,3 +211,12 @@ def test_the_compiled_gradient_is_autograds(kind, leg):
     for (name, _), a, b in zip(model.named_parameters(), ours, theirs, strict=True):
         assert (a - b).norm() < 0.01 * b.norm() + 1e-3 * largest, name
     assert largest > 0
+
+
+def test_a_released_state_dict_loads():
+    model = CoupledBP(DECODERS["code"](effort="fast"))
+    later = "steps", "edge_scale"
+    old = {k: x + 1 for k, x in model.state_dict().items() if not any(s in k for s in later)}
+    model.load_state_dict({k: x[:6] if ".site." in k else x for k, x in old.items()})
+    assert model.weights.site["memory"].tolist() == [1] * 6 + [0] * 4
+    assert model.weights.steady["offset"] == 1 and not model.weights.steps["offset"].any()

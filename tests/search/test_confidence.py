@@ -42,8 +42,8 @@ def test_independent_blocks_multiply_their_confidences(form):
     checks, observables = (block_diag([m] * blocks) for m in (HAMMING, np.ones((1, 7))))
     whole = nb.Decoder.from_check_matrix(checks, observables=observables, **options)
     rng = np.random.default_rng(0)
-    errors = rng.random((1500, 7 * blocks)) < 0.03
-    rows = np.where(rng.random(errors.shape) < 0.02 * (form is not None), 0.1, 0.03)
+    rows = np.where(rng.random((1500, 7 * blocks)) < 0.02 * (form is not None), 0.1, 0.03)
+    errors = rng.random(rows.shape) < rows
     events, wanted = errors @ checks.T % 2, {"gaps": True, "soft": True}
     result = whole.decode_batch(events, priors=form and form(rows), **wanted)
     each = one.decode_batch(events.reshape(-1, 3), priors=rows.reshape(-1, 7), **wanted)
@@ -73,7 +73,9 @@ def test_gaps_are_near_the_exact_log_odds(seed):
         fits = (names == syndrome).all(axis=1)
         right = errors[fits] @ observables.T % 2 == flips
         exact = np.log(odds[fits] @ right / (odds[fits] @ ~right))
-        np.testing.assert_allclose(gaps, exact, atol=1.5)
+        # Odds beyond a million come from rivals of five faults or more, which the exhaustive search
+        # does not reach. There the legs need only show that the odds are that large.
+        np.testing.assert_allclose(gaps.clip(max=14), exact.clip(max=14), atol=1.5)
 
 
 def test_an_observable_that_cannot_be_wrong_has_the_largest_gap_and_an_unsolved_shot_none():

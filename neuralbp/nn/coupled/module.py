@@ -1,7 +1,7 @@
 """The BP inside a decoder with an `effort`, as a trainable torch module."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 import torch
@@ -114,6 +114,19 @@ class CoupledBP(DecodingModule):
         self.checks = TorchRows(parts.checks)
         self.observables = TorchRows(parts.logicals[: problem.observables.shape[0]])
         self.cost = ParityCost(Graph(parts.checks, parts.logicals, np.zeros((parts.variables, 1))))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Released pickles have fewer weights, and other tables: those are built again."""
+        super().__setstate__(state)  # type: ignore[no-untyped-call]
+        if "_observed" in state:
+            return
+        old, training = self.weights, self.training
+        CoupledBP.__init__(self, Decoder(self.start), iterations=self.iterations)
+        self.to(old.like).train(training)
+        with torch.no_grad():
+            for name, values in old.named_parameters():
+                new = self.weights.get_parameter(name).requires_grad_(values.requires_grad)
+                new.view(-1)[: values.numel()] = values
 
     def forward(
         self,

@@ -1,5 +1,7 @@
 """A search's `Policy` as a torch module: its coefficients, plus what is learned."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from scipy.sparse import csr_array
@@ -48,6 +50,15 @@ class CoupledWeights(torch.nn.Module):
     def like(self) -> Tensor:
         """A tensor of the module's type, on its device."""
         return next(self.parameters())
+
+    def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *others: Any) -> None:
+        """A released state lacks the later weights and site features, which stay at 0."""
+        if prefix + "steady.offset" in state and prefix + "steps.offset" not in state:
+            for name, own in self.named_parameters():
+                old, new = state.get(prefix + name, own.new_zeros(0)), torch.zeros_like(own)
+                new.view(-1)[: old.numel()] = old
+                state[prefix + name] = new
+        super()._load_from_state_dict(state, prefix, *others)
 
     def forward(
         self, checks: csr_array, features: Features, iterations: int, seed: int

@@ -18,7 +18,7 @@ from neuralbp.training.degeneracy import harmless_errors, lightened
 from neuralbp.training.harvest import Harvest
 
 _MOST_FAILURES = 0.85  # of a batch
-_NEIGHBOURS = 4  # light errors that are tried, for each shot that is mined
+_NEIGHBOURS, _CONNECTED = 2, 64  # light errors that are tried, for each shot that is mined
 _PIECES = 2  # candidates come in a fixed number of pieces, so that threads do not change them
 
 
@@ -63,14 +63,16 @@ class Miner:
     def mine_with(
         self, harvest: Harvest, engine: BPEngine, count: int, seed: np.random.SeedSequence
     ) -> Shots:
-        """Likewise, but half are the harvest's light errors, or their hardest neighbours."""
+        """Likewise, but half are light: the hardest of the harvest's neighbours and its like."""
         sampled, rng = self.mine(engine, count // 2, seed), np.random.default_rng(seed)
-        if not len(harvest.errors):
+        if not harvest.errors.any(axis=1).all() or not len(harvest.errors):
             return sampled
-        near = harvest.varied(_NEIGHBOURS * count, rng)
-        light = self._retargeted(engine, _hardest(self._try(engine, near), count // 2, seed))
-        both = Shots(*map(np.concatenate, zip(sampled, light, strict=True)))
-        return _hardest(both, count, seed)
+        most = largest_shard(self.problem)
+        near = harvest.varied(min(_NEIGHBOURS * count, most), rng)
+        fresh = harvest.connected(min(_CONNECTED * count, most), rng)
+        light = (_hardest(self._try(engine, each), count // 4, seed) for each in (near, fresh))
+        parts = sampled, *(self._retargeted(engine, each) for each in light)
+        return _hardest(Shots(*map(np.concatenate, zip(*parts, strict=True))), count, seed)
 
     def _collect(
         self, engine: BPEngine, count: int, effort: int, seed: np.random.SeedSequence

@@ -4,6 +4,7 @@ import gzip
 import json
 import zlib
 from itertools import product
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -236,7 +237,8 @@ def test_seconds_limit_the_work_and_the_bar_is_only_for_a_terminal(capsys):
         patch.setattr(running.Budget, "of", lambda *limits: budget)
         assert 290 < nb.estimate(repetition(41, 0.01), threads=1).seconds < 400
     assert capsys.readouterr() == ("", "")
-    estimate(repetition(3, 0.01), progress=True)
+    with mock.patch("sys.stderr.isatty", lambda: True):
+        estimate(repetition(3, 0.01))
     assert "Decoding" in capsys.readouterr().err
 
 
