@@ -2,6 +2,7 @@ import io
 import json
 import os
 import pickle
+import zipfile
 
 import numpy as np
 import pytest
@@ -179,7 +180,7 @@ def test_version_5_decoders_still_open(tmp_path):
     np.testing.assert_allclose(result.confidence, expected["confidence"], atol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["v6", "v6_windows"])
+@pytest.mark.parametrize("name", ["v6", "v6_windows", "v6_circuit", "v6_hardware", "v6_led"])
 def test_version_6_decoders_still_open(name):
     decoder = nb.Decoder.load(DATA / f"{name}.safetensors")
     expected = json.loads((DATA / "v6.json").read_text())[name]
@@ -191,6 +192,22 @@ def test_version_6_decoders_still_open(name):
     assert result.observables[:, 0].tolist() == expected["observables"]
     assert result.iterations.tolist() == expected["iterations"]
     assert result.confidence == pytest.approx(expected["confidence"], abs=1e-4)
+
+
+def test_a_version_6_file_keeps_its_circuit_for_soft_readout():
+    decoder = nb.Decoder.load(DATA / "v6_circuit.safetensors")
+    assert decoder.decode([0] * 6, measurement_errors=[0.01] * 7).observables.tolist() == [0]
+
+
+def test_an_export_is_still_that_of_version_1(tmp_path):
+    nb.Decoder.load(DATA / "v6_hardware.safetensors").export(tmp_path)
+    with zipfile.ZipFile(DATA / "v1_export.zip") as kept:
+        then, now = (
+            json.loads(x)
+            for x in (kept.read("decoder.json"), (tmp_path / "decoder.json").read_bytes())
+        )
+        assert then | {"neuralbp": ""} == now | {"neuralbp": ""}
+        assert all(kept.read(name) == (tmp_path / name).read_bytes() for name in then["files"])
 
 
 def test_version_1_results_still_open():
