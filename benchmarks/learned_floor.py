@@ -17,6 +17,7 @@ from neuralbp.decoder.decoder import engine_of
 from neuralbp.evaluation.baselines.joint import tune_jointly
 from neuralbp.evaluation.baselines.samples import Budget
 from neuralbp.evaluation.baselines.space import Space
+from neuralbp.evaluation.figures import log_ticks
 from neuralbp.evaluation.plotting import COLOURS, MARKERS, plot
 from neuralbp.simulation.trials import Purpose
 
@@ -68,6 +69,7 @@ def main() -> None:
         axes.set(xlabel="error rate ε; bars are 95% intervals of the estimates")
         axes.set_xticks(flags.error_rates, [f"{rate:g}" for rate in flags.error_rates])
         axes.set_xticks([], minor=True)
+        log_ticks(axes.yaxis, *axes.get_ylim(), powers=True)
         axes.legend()
     print(f"\nThe figure is {flags.output}.png")
 

@@ -24,6 +24,12 @@ _PRIORS_AT_A_TIME = 2**22
 _ROUNDING = 1e-6
 
 
+def _union(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """NumPy's own hashes the entries, which takes many times as long."""
+    both = np.sort(np.concatenate([first, second]))
+    return both[np.diff(both, prepend=-1) > 0]
+
+
 class SecondOpinion:
     """Faults are numbered as the flattened priors are."""
 
@@ -142,7 +148,8 @@ class SecondOpinion:
             row_of = np.full(len(priors), -1)
             row_of[shots] = np.arange(len(shots))
             rows = row_of[priors.shots]
-            places = np.union1d(places, (rows * size + priors.columns)[rows >= 0])
+            high = (rows >= 0) & (priors.values >= self._bar[priors.columns])
+            places = _union(places, rows[high] * size + priors.columns[high])
             row, fault = np.divmod(places, size)
             places = places[self._chances(priors, shots[row], fault) >= self._bar[fault]]
         return places
@@ -166,7 +173,7 @@ class SecondOpinion:
         weak |= ~np.isin(row * size + self._place_of[ends], raised)
         row, ends = row[weak.any(axis=1)], ends[weak.any(axis=1)]
         if len(row):
-            rows, faults = np.divmod(np.union1d(raised, chosen), size)
+            rows, faults = np.divmod(_union(raised, chosen), size)
             parts = (rows[:, None] * self._variables + self._ends[faults])[self._ends[faults] >= 0]
             parts, counts = np.unique(parts, return_counts=True)
             shared = np.isin(row * self._variables + ends, parts[counts > 1]).any(axis=1)

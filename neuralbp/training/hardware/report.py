@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from neuralbp.evaluation.figures import log_ticks
 from neuralbp.evaluation.plotting import COLOURS, MARKERS, plot
 from neuralbp.hardware.relay import Relay
 from neuralbp.hardware.spec import HardwareSpec
@@ -59,6 +60,8 @@ def _draw(tables: dict[str, list[Row]], title: str, stem: Path) -> None:
             axes.set(xscale="log", yscale="log" if len(rates) else "linear")
             axes.set_xticks([row.value for row in rows], [str(row.value) for row in rows])
             axes.set_xticks([], minor=True)
+            if len(rates):
+                log_ticks(axes.yaxis, *axes.get_ylim(), powers=False)
         axes.legend()
         canvas.suptitle(title)
 
