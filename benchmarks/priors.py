@@ -4,6 +4,7 @@ import argparse
 from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
 import neuralbp as nb
 from benchmarks.common import best_times, print_heading, print_row
@@ -19,9 +20,13 @@ def compare(name: str, decoder: nb.Decoder, shots: int) -> None:
     # Every entry differs, as under analog readout, but too little to change the work much.
     own = decoder.priors
     by_shot = own * np.random.default_rng(0).uniform(0.9, 1.1, (shots, *own.shape))
+    # Three entries of each shot are stored, and as mildly changed.
+    rng, rows = np.random.default_rng(1), np.arange(shots).repeat(3)
+    columns = (rng.integers(own.size, size=shots)[:, None] + np.arange(3)).ravel() % own.size
+    few = csr_array((1.1 * own.ravel()[columns], (rows, columns)), (shots, own.size))
     calls = [
         partial(decoder.decode_batch, syndromes, threads=1, priors=priors)
-        for priors in (None, by_shot[0], by_shot)
+        for priors in (None, by_shot[0], by_shot, few)
     ]
     iterations = np.array([call().iterations.mean() for call in calls])
     plain, *given = best_times(calls, rounds=15) / iterations
@@ -32,7 +37,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shots", type=int, default=4000, help="a tenth of them on circuits")
     shots = parser.parse_args().shots
-    print_heading("decoder", "mean iterations", "one prior for the batch", "one for each shot")
+    print_heading(
+        "decoder", "mean iterations", "one prior for the batch", "one for each shot", "sparse"
+    )
     code = partial(nb.Decoder.from_code, nb.Code.named("gross"), error_rate=0.06, max_iter=32)
     for schedule in ("serial", "parallel"):
         compare(f"`gross`, {schedule} BP4", code(schedule=schedule, alpha_c=1.2), shots)

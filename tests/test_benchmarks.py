@@ -51,4 +51,4 @@ def test_the_benchmark_counts_what_a_simulation_does(tmp_path, monkeypatch, caps
 def test_the_cost_of_priors_is_a_ratio_for_each_decoder(monkeypatch, capsys):
     monkeypatch.setattr("sys.argv", ["priors", "--shots", "20"])
     priors.main()
-    assert capsys.readouterr().out.count("×") == 28
+    assert capsys.readouterr().out.count("×") == 42

@@ -75,10 +75,7 @@ class SearchEngine(Engine, runs=SearchSpec):
         gap_spec = self.spec if request.gaps else None
         run = self.searcher.run(self.weights, syndromes, priors, wanted, gap_spec=gap_spec)
         if opinion:
-            before = run.observables.copy()
             run = opinion.revised(run, self._unpacked(syndromes, request), priors)
-            if run.gaps is not None:
-                run.gaps[run.observables != before] *= -1
         iterations = np.maximum(run.iterations, 1)  # the local search alone counts as one
         outcome = run.converged, iterations, run.observables, run.llr, run.confidence, run.gaps
         if not request.corrections:

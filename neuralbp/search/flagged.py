@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 from neuralbp.engines.priors import ShotPriors, SparsePriors
 from neuralbp.problems.constants import SMALLEST_PROBABILITY
 from neuralbp.problems.problem import Problem
+from neuralbp.search.gaps import LARGEST_GAP
 from neuralbp.search.kernels.flags import RAISED_BY, RAISED_TO
 from neuralbp.search.kernels.tables import Weights
 from neuralbp.search.parts import Parts, fault_columns
@@ -68,6 +69,12 @@ class SecondOpinion:
             differ = (second.observables != found.observables[part]).any(axis=1) & second.converged
             sure = np.where(better, second.confidence, found.confidence[part])
             found.confidence[part] = np.minimum(sure, 1 / (1 + differ * np.exp(-abs(lead))))
+            if found.gaps is not None:
+                rivals = (second.observables != found.observables[part]) & second.converged[:, None]
+                # The first answer's gaps, which were measured from its cost; and the two as rivals.
+                gaps = found.gaps[part] + (lead * better)[:, None]
+                gaps = np.where(rivals, np.minimum(abs(gaps), abs(lead)[:, None]), gaps)
+                found.gaps[part] = gaps.clip(-LARGEST_GAP, LARGEST_GAP)
             found.observables[part[better]] = second.observables[better]
             found.converged[part[better]] = True
             found.iterations[part] += second.iterations

@@ -88,3 +88,11 @@ def test_sparse_priors_give_the_answers_of_dense_ones_and_leave_nothing_behind()
     np.testing.assert_array_equal(sparse.correction @ decoder.observables.T % 2, sparse.observables)
     wrong = [(each.correction != faults)[flagged].sum() for each in (sparse, before)]
     assert wrong[0] < wrong[1] / 3
+
+
+def test_a_gap_is_that_of_the_second_opinions_answer():
+    decoder = nb.Decoder.from_circuit(SURFACE, effort="fast")
+    faults, events = faults_and_events(decoder, 3000, 8)
+    result = decoder.decode_batch(events, priors=np.where(faults, 0.9, 0), gaps=True)
+    assert (result.observables == faults @ decoder.observables.T % 2).mean() > 0.999
+    assert (result.gaps >= 0).all()
