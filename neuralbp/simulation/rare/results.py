@@ -68,6 +68,10 @@ class Estimate:
     lightest: int | None
     strata: tuple[Stratum, ...] = field(repr=False)
 
+    def __post_init__(self) -> None:
+        for name in ("agree", "high_extrapolated"):  # NumPy's would not go into JSON
+            object.__setattr__(self, name, bool(getattr(self, name)))
+
     @property
     def extrapolated(self) -> bool:
         """Whether `rate` is a guess from heavier shots. Say so wherever you show it."""
