@@ -6,8 +6,10 @@ checks it in float32, and is the measure of speed. A missed deadline counts as a
 
 import argparse
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -29,9 +31,11 @@ def _row(name: str, outcomes: Outcomes) -> None:
     print_row(name, *rates, f"{outcomes.stats(_DEADLINES[-1]).mean_iterations:.1f}")
 
 
-def _seconds_per_iteration(decode: object, syndromes: np.ndarray) -> tuple[object, float]:
+def _seconds_per_iteration(
+    decode: Callable[[np.ndarray], Any], syndromes: np.ndarray
+) -> tuple[Any, float]:
     began = time.thread_time()
-    answer = decode(syndromes)  # type: ignore[operator]
+    answer = decode(syndromes)
     return answer, (time.thread_time() - began) / answer.iterations.sum()
 
 

@@ -8,6 +8,7 @@ and with Kuo and Lai's decoder under the best fixed α_c. All keep the priors of
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,11 @@ def main() -> None:
                 print_row(name, rate, *cells, f"{found.decodes:,}")
                 points.append((rate, found.rate, found.low, found.high, found.extrapolated))
             x, y, low, high, guessed = np.array(points).T
-            style = {"color": COLOURS[index], "marker": MARKERS[index], "label": name}
+            style: dict[str, Any] = {
+                "color": COLOURS[index],
+                "marker": MARKERS[index],
+                "label": name,
+            }
             axes.errorbar(x, y, [y - low, high - y], **style)
             for point in zip(x[guessed > 0], y[guessed > 0], strict=True):
                 axes.annotate("extrapolated", point, fontsize=7)

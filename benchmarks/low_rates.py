@@ -7,6 +7,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import stim
@@ -53,7 +54,8 @@ def sampling(arguments: argparse.Namespace) -> None:
     print_heading("problem", "effort", "sampled", "estimated", "decodes", "ratio")
     for text in arguments.problems:
         for effort in arguments.efforts:
-            decoder, options = decoder_for(text, effort), {"seed": arguments.seed, "threads": 1}
+            decoder = decoder_for(text, effort)
+            options: dict[str, Any] = {"seed": arguments.seed, "threads": 1}
             limits = {"max_shots": arguments.max_shots, "max_errors": arguments.max_errors}
             counted = nb.simulate(decoder, **limits, **options)
             found = nb.estimate(
@@ -69,9 +71,10 @@ def coverage(arguments: argparse.Namespace) -> None:
     for bits, rate in _REPETITIONS:
         checks = np.eye(bits - 1, bits) + np.eye(bits - 1, bits, 1)
         decoder = nb.Decoder.from_check_matrix(checks, error_rate=rate)
-        exact, options = binom.sf(bits // 2, bits, rate), {"max_decodes": 100_000, "threads": 1}
+        exact = binom.sf(bits // 2, bits, rate)
         found = [
-            nb.estimate(decoder, None, None, seed, **options) for seed in range(arguments.seeds)
+            nb.estimate(decoder, None, None, seed, max_decodes=100_000, threads=1)
+            for seed in range(arguments.seeds)
         ]
         covered = sum(x.low * (1 - 1e-9) <= exact <= x.high * (1 + 1e-9) for x in found)
         ratios = np.exp(abs(np.log([x.rate / exact for x in found])))

@@ -17,7 +17,7 @@ class _Lines:
             print(text, file=sys.stderr, flush=True)
 
 
-def progress_bar(items: Iterable[Any] | None = None, **options: Any) -> Any:
+def progress_bar(items: Iterable[Any] | None = None, /, **options: Any) -> Any:
     """Takes the options of `tqdm`."""
     if not sys.stderr.isatty():
         pace = dict.fromkeys(("delay", "mininterval", "maxinterval"), SECONDS_PER_LINE)

@@ -1,6 +1,8 @@
 """What every report sets beside a trained decoder: the efforts, which need no training."""
 
 import time
+from collections.abc import Mapping
+from typing import Any
 
 from neuralbp.decoder.decoder import Decoder
 from neuralbp.engines.protocols import Spec
@@ -39,14 +41,14 @@ def table_of(specs: dict[str, Spec], seed: int, shots: int, errors: int, threads
 
 
 def estimates_of(
-    specs: dict[str, Spec], error_rate: float, decodes: int, seed: int, threads: int
+    specs: Mapping[str, Spec], error_rate: float, decodes: int, seed: int, threads: int
 ) -> list[str]:
     """By `estimate`, on seeds that no training has seen. Each decoder keeps its priors."""
     number = int(seed_of(seed, Purpose.REPORTING, error_rate).generate_state(1)[0])
     lines, width = [f"Estimated at the target error rate, {error_rate:g}:"], max(map(len, specs))
     for name, spec in specs.items():
         noise = spec.problem.at_error_rate(error_rate)
-        options = {"max_decodes": decodes, "threads": threads, "progress": False}
+        options: dict[str, Any] = {"max_decodes": decodes, "threads": threads, "progress": False}
         found = estimate(Decoder(spec), noise, None, number, **options)
         lines.append(
             f"{name:{width}}  {found.rate:.2e}  {found.low:.1e} to {found.high:.1e}  "

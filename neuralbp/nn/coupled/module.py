@@ -117,7 +117,7 @@ class CoupledBP(DecodingModule):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Released pickles have fewer weights, and other tables: those are built again."""
-        super().__setstate__(state)  # type: ignore[no-untyped-call]
+        super().__setstate__(state)
         if "_observed" in state:
             return
         old, training = self.weights, self.training

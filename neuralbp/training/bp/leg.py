@@ -10,6 +10,7 @@ from torch import Tensor
 from neuralbp.bp.engine import BPEngine
 from neuralbp.bp.spec import BPSpec
 from neuralbp.nn.losses import ParityCost, shot_losses
+from neuralbp.simulation.stats import interval
 from neuralbp.simulation.trials import Purpose, seed_of
 from neuralbp.training.bp.mining import Miner, Shots
 from neuralbp.training.bp.plan import BPPlan
@@ -48,10 +49,10 @@ class LegStage(BPStage):
             self.stride *= _ROUNDS_PER_HARVEST
 
     def best_entry(self) -> dict[str, int]:
-        """Validation cannot see rare failures, so under a target the last weights that gain win."""
+        """Validation sees no rare failures, so under a target the last weights win a near tie."""
         start, final = self.history[0], self.history[-1]
-        gains = final["errors"] * start["shots"] <= start["errors"] * final["shots"]
-        return final if self.target is not None and gains else super().best_entry()
+        level = final["errors"] / final["shots"] <= interval(start["errors"], start["shots"])[1]
+        return final if self.target is not None and level else super().best_entry()
 
     def subject(self) -> str:
         return f"Untrained, leg {self.leg}"

@@ -104,7 +104,9 @@ class LegsStage(GradientStage[SearchSpec]):
             return evolution.judged(policies, 0, (workload, hard, ordinary))
 
         tasks = list(enumerate(self.syllabus.workloads()))
-        before, after = np.mean(map_threads(losses, tasks, self.plan.threads) or [(0, 0)], axis=0)
+        before, after = np.mean(
+            map_threads(losses, tasks, self.plan.threads) or [np.zeros(2)], axis=0
+        )
         self.figures = {"gain": float(np.expm1(before - after))}
         self.history.append(self.stage_spec.label | {"step": self.step} | self.figures)
 
