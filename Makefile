@@ -16,6 +16,9 @@ demo: $(READY)
 	$(BIN)/python train.py experiment=demo output_dir=outputs/demo-gross
 	$(BIN)/python -m benchmarks.learned_floor outputs/demo-gross/decoder.safetensors --output outputs/demo-gross/floor
 
+# Two workers that each spin a pool of BLAS threads take several times as long on small matrices.
+test: export OPENBLAS_NUM_THREADS = 1
+test: export OMP_NUM_THREADS = 1
 test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
