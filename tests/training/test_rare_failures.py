@@ -80,6 +80,8 @@ def test_init_with_an_effort_specializes_it(tmp_path):
     done = run_here("train", "init=fast", *keys.split(), *more.split(), f"output_dir={tmp_path}")
     assert done.returncode == 0, done.stderr
     assert "Gradients on leg 3" in done.stdout and "Estimated at the target" in done.stdout
+    row = next(line for line in done.stdout.splitlines() if line.startswith("this decoder"))
+    assert int(row.split()[-2].replace(",", "")) > 100  # its shots
     assert nb.Decoder.load(path := tmp_path / "decoder.safetensors").effort == "fast"
     assert _implied([f"init={path}"]) == ["experiment=circuit"]
 

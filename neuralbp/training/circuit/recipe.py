@@ -279,7 +279,8 @@ class CircuitRecipe(Recipe[SearchSpec]):
         plan, chosen = self.plan, last.outcome()
         settings, specs = plan.settings, {"this decoder": chosen, "its start": plan.shipped}
         sizes, lines = sizes_in(last.start), []
-        shots, errors = max(sizes.own_shots // 4, 1), settings.specializing.max_errors
+        own_shots = sizes.shots if sizes.noise_factor == 1 else sizes.own_shots
+        shots, errors = max(own_shots // 4, 1), settings.specializing.max_errors
         rivals = specs | efforts_on(chosen.problem)
         lines += ["", *table_of(rivals, settings.seed, shots, errors, plan.threads)]
         if (target := settings.train.target_error_rate) is not None:
